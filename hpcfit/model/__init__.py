@@ -1,0 +1,1 @@
+"""What a study is. Every quantity is in m³/s, hm³, m and MW."""

@@ -1,0 +1,86 @@
+"""What can be wrong with an input, and how it is said."""
+
+import difflib
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+_LONGEST_VALUE = 80
+
+
+def printable(text: str) -> str:
+    """The text with control characters spelt out, so that a name cannot steer a terminal."""
+    if text.isprintable():
+        return text
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def show(value: object) -> str:
+    """A value as a message quotes it."""
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    if isinstance(value, bool) or value is None:
+        return {True: "true", False: "false", None: "null"}[value]
+    text = f'"{value}"' if isinstance(value, str) else str(value)
+    return text if len(text) <= _LONGEST_VALUE else text[:_LONGEST_VALUE] + "…"
+
+
+def stage_list(ids: Sequence[int]) -> str:
+    """For example "stages 0 to 3, 7"."""
+    runs: list[list[int]] = []
+    for stage_id in ids:
+        if runs and runs[-1][-1] == stage_id - 1:
+            runs[-1][1:] = [stage_id]
+        else:
+            runs.append([stage_id])
+    text = ", ".join(" to ".join(map(str, run)) for run in runs[:8]) + (", …" if len(runs) > 8 else "")
+    return f"stage {text}" if len(ids) == 1 else f"stages {text}"
+
+
+def nearest(word: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
+    by_folded = {name.casefold(): name for name in sorted(known)}
+    matches = difflib.get_close_matches(word.casefold()[:_LONGEST_VALUE], by_folded, n=1, cutoff=cutoff)
+    return by_folded[matches[0]] if matches else None
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """What a message expects in place of an unknown word."""
+    names = sorted(known)
+    if match := nearest(word, names):
+        return f'"{match}" (the nearest known name)'
+    return "one of " + ", ".join(names[:30]) + (", …" if len(names) > 30 else "") if names else "none"
+
+
+@dataclass(frozen=True)
+class Fault:
+    """One thing that is wrong with an input or, as a warning, suspect."""
+
+    file: str
+    cause: str
+    place: str = ""
+    plant: str = ""
+    found: str = ""
+    expected: str = ""
+    severity: Literal["error", "warning"] = "error"
+
+    def __str__(self) -> str:
+        where = ", ".join(part for part in (self.file, self.place, self.plant) if part)
+        details = (("found", self.found), ("expected", self.expected))
+        what = "; ".join([self.cause, *(f"{word} {text}" for word, text in details if text)])
+        # Only the cause may span lines: it can quote an expression and point into it.
+        return (f"{printable(where)}: " if where else "") + "\n".join(map(printable, what.split("\n")))
+
+
+class InputError(Exception):
+    """The input cannot be used. `faults` holds every reason that was found."""
+
+    def __init__(self, *faults: Fault) -> None:
+        super().__init__(*faults)
+        self.faults = faults
+
+    def __str__(self) -> str:
+        return "\n".join(map(str, self.faults))
+
+
+class RunError(Exception):
+    """The input is sound but the run could not finish."""

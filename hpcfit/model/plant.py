@@ -1,0 +1,74 @@
+"""The one description of a hydro plant."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hpcfit.model.arrays import Floats
+from hpcfit.model.curves import Curve, CurveFamily, Segments
+
+# Water's weight, in MW for each m³/s and metre of head.
+WATER_MW_PER_M3S_PER_M = 9.81e-3
+
+
+def plant_label(plant_id: int, name: str) -> str:
+    return f'plant {plant_id} "{name}"'
+
+
+@dataclass(frozen=True, eq=False)
+class Tailrace:
+    """Level below the dam: `base_weight` × the level downstream, plus curves of outflow keyed by it."""
+
+    curves: CurveFamily = field(default_factory=lambda: CurveFamily.single(Segments.polynomial([0.0])))
+    base_weight: float = 0.0
+
+    def felt_level_m(self, downstream_level_m: ArrayLike) -> Floats:
+        """One value for all the levels downstream that give the same tailrace."""
+        level_m = np.asarray(downstream_level_m, dtype=np.float64)
+        if self.base_weight:
+            return level_m
+        return np.asarray(np.clip(level_m, self.curves.keys[0], self.curves.keys[-1]))
+
+
+@dataclass(frozen=True, eq=False)
+class Plant:
+    """A reservoir and its turbines.
+
+    Power comes from `power_table` (MW by flow, keyed by head) if there is one, else from `efficiency`.
+    """
+
+    id: int
+    name: str
+    downstream_id: int | None
+    min_storage_hm3: float
+    max_storage_hm3: float
+    max_turbined_m3s: float
+    capacity_mw: float
+    forebay: Curve | None = None  # m by hm³
+    area: Curve | None = None  # km² by hm³
+    tailrace: Tailrace = field(default_factory=Tailrace)
+    accounting_tailrace: Tailrace | None = None  # replaces `tailrace` in the energy scalars
+    loss_factor: float = 0.0
+    loss_m: float = 0.0
+    efficiency: float = 1.0
+    power_table: CurveFamily | None = None
+    turbine_capacity: Curve | None = None  # m³/s by m of head
+    mean_inflow_m3s: float = 0.0
+    nominal_model: str = "fpha"  # the production model that the plant declares for itself
+
+    @property
+    def label(self) -> str:
+        return plant_label(self.id, self.name)
+
+    @property
+    def can_generate(self) -> bool:
+        return self.capacity_mw > 0 and self.max_turbined_m3s > 0
+
+    @property
+    def useful_storage_hm3(self) -> float:
+        return self.max_storage_hm3 - self.min_storage_hm3
+
+    def storage_at(self, share: float) -> float:
+        """The storage at this share of the way from the minimum to the maximum."""
+        return self.min_storage_hm3 + share * self.useful_storage_hm3

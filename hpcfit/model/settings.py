@@ -1,0 +1,37 @@
+"""How planes are to be made."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """Merging of neighbouring planes. `tolerance` is in degrees for angle, and percent for distance."""
+
+    method: Literal["none", "angle", "distance"] = "none"
+    tolerance: float = 0.0
+    samples: int = 0
+
+
+class Recipe(NamedTuple):
+    """What a study asks of one plant's fit in one stage. None leaves the choice to the default."""
+
+    method: str = "hull"
+    min_storage_hm3: float | None = None
+    max_storage_hm3: float | None = None
+    max_turbined_m3s: float | None = None
+    max_spill_m3s: float | None = None
+    storage_points: int = 5
+    flow_points: int = 5
+    max_planes: int | None = None
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What a run asks of every fit. Whatever is not None beats the study's own recipes."""
+
+    method: str | None = None
+    max_planes: int | None = None
+    grid: tuple[int, int] | None = None
+    reduction: Reduction | None = None
+    threads: int | None = None

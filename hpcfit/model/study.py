@@ -1,0 +1,93 @@
+"""A study: plants, stages, and how each plant makes power in each stage."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+from functools import cached_property
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from hpcfit.model.arrays import Floats
+from hpcfit.model.cascade import upstream_first
+from hpcfit.model.faults import Fault
+from hpcfit.model.planes import PlaneSets
+from hpcfit.model.plant import Plant
+from hpcfit.model.settings import Recipe, Reduction
+
+ProductionModel = Literal["constant_productivity", "linearized_head", "fpha"]
+DEFAULT_REFERENCE_SHARE = 0.65
+
+
+@dataclass(frozen=True)
+class Stage:
+    id: int
+    season_id: int | None = None
+    start: datetime | None = None
+    end: datetime | None = None
+    block_ids: tuple[int, ...] = ()
+    block_hours: tuple[float, ...] = ()
+
+
+class Production(NamedTuple):
+    """How one plant makes power in one stage. An `fpha` plant with no recipe has given planes."""
+
+    model: ProductionModel
+    reference_storage_hm3: float
+    reference_flow_m3s: float
+    specific_productivity_mw_per_m3s_per_m: float
+    productivity_mw_per_m3s: float | None = None
+    recipe: Recipe | None = None
+
+    @property
+    def is_outage(self) -> bool:
+        no_head_effect = self.model == "fpha" and self.specific_productivity_mw_per_m3s_per_m == 0
+        return no_head_effect or self.productivity_mw_per_m3s == 0
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """Plants and stages stand in order of id. `productions` has one entry for each stage."""
+
+    path: Path
+    plants: tuple[Plant, ...]
+    stages: tuple[Stage, ...]
+    productions: Mapping[int, tuple[Production, ...]]
+    reduction: Reduction = field(default_factory=Reduction)
+    given_planes: PlaneSets = field(default_factory=lambda: PlaneSets.of([]))
+    plant_file: str = ""  # where a user looks when a plant cannot be fitted
+    input_hashes: Mapping[str, str] = field(default_factory=dict)
+    warnings: tuple[Fault, ...] = ()
+
+    @cached_property
+    def plants_by_id(self) -> dict[int, Plant]:
+        return {plant.id: plant for plant in self.plants}
+
+    @cached_property
+    def stage_positions(self) -> dict[int, int]:
+        return {stage.id: k for k, stage in enumerate(self.stages)}
+
+    @cached_property
+    def plants_upstream_first(self) -> list[Plant]:
+        order = upstream_first({plant.id: plant.downstream_id for plant in self.plants})
+        return [self.plants_by_id[plant_id] for plant_id in order]
+
+    @cached_property
+    def basin_inflow_m3s(self) -> dict[int, float]:
+        """Mean inflow of each plant's whole basin."""
+        total_m3s = {plant.id: plant.mean_inflow_m3s for plant in self.plants}
+        for plant in self.plants_upstream_first:
+            if plant.downstream_id is not None:
+                total_m3s[plant.downstream_id] += total_m3s[plant.id]
+        return total_m3s
+
+    def reference_storage_hm3(self, plant: Plant) -> Floats:
+        return np.array([production.reference_storage_hm3 for production in self.productions[plant.id]])
+
+    def downstream_level_m(self, plant: Plant) -> Floats:
+        """For each stage, the level that the tailrace feels with the pool below at its reference."""
+        below = None if plant.downstream_id is None else self.plants_by_id[plant.downstream_id]
+        if below is None or below.forebay is None:
+            return np.full(len(self.stages), plant.tailrace.curves.keys[0])
+        return plant.tailrace.felt_level_m(below.forebay.at(self.reference_storage_hm3(below)))

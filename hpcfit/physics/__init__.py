@@ -1,0 +1,1 @@
+"""Exact levels, head, power and energy."""

@@ -1,0 +1,49 @@
+"""The exact production function for Python callers, over arrays of operating points."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hpcfit.model.arrays import Floats
+from hpcfit.model.plant import Plant
+from hpcfit.physics.compiler import kernel
+from hpcfit.physics.packing import CAPACITY_MW, pack_plant
+from hpcfit.physics.production import forebay_m, net_head_m, tailrace_m, uncapped_power_mw, usable_flow_m3s
+
+
+class State(NamedTuple):
+    forebay_m: Floats
+    tailrace_m: Floats
+    net_head_m: Floats
+    usable_flow_m3s: Floats
+    uncapped_power_mw: Floats
+    power_mw: Floats
+
+
+def exact_state(
+    plant: Plant | Floats,
+    storage_hm3: ArrayLike,
+    turbined_m3s: ArrayLike,
+    spill_m3s: ArrayLike,
+    downstream_level_m: ArrayLike,
+) -> State:
+    """Levels, head and power of a plant, packed or not. The other arguments broadcast."""
+    axes = np.broadcast_arrays(storage_hm3, turbined_m3s, spill_m3s, downstream_level_m)
+    points = np.array(axes, dtype=np.float64, order="C").reshape(4, -1)
+    states = np.empty((len(State._fields), points.shape[1]))
+    production_function(pack_plant(plant) if isinstance(plant, Plant) else plant, points, states)
+    return State(*(row.reshape(axes[0].shape) for row in states))
+
+
+@kernel
+def production_function(plant: Floats, points: Floats, states: Floats) -> None:
+    for k in range(points.shape[1]):
+        turbined_m3s = points[1, k]
+        states[0, k] = forebay_m(plant, points[0, k])
+        states[1, k] = tailrace_m(plant, turbined_m3s + points[2, k], points[3, k])
+        gross_head_m = states[0, k] - states[1, k]
+        states[2, k] = net_head_m(plant, gross_head_m)
+        states[3, k] = usable_flow_m3s(plant, states[2, k], turbined_m3s)
+        states[4, k] = uncapped_power_mw(plant, gross_head_m, turbined_m3s)
+        states[5, k] = min(states[4, k], plant[CAPACITY_MW])
