@@ -1,0 +1,156 @@
+"""Cobre's FPHA: the upper hull of a grid, scaled by α, with a secant for spill on each plane."""
+
+import numpy as np
+
+from hpcfit.methods.errors import lowest_in_box_mw, record_grid_errors
+from hpcfit.methods.grid import axis, capped_mw, envelope_grid_mw, uncapped_grid_mw
+from hpcfit.methods.lattice_hull import facets, lattice_points, survey, upper_hull
+from hpcfit.methods.records import NO_REDUCTION, OUTCOME, SINGLE_VOLUME_HM3
+from hpcfit.methods.reduction import drop_least_useful, merge_neighbours
+from hpcfit.model.arrays import Floats, Ints, Record, Records
+from hpcfit.model.planes import COEFFICIENTS, CONSTANT, DOWNSTREAM_STORAGE, SPILL, STORAGE, TURBINED
+from hpcfit.physics.compiler import inner, kernel
+from hpcfit.physics.packing import CAPACITY_MW
+from hpcfit.physics.production import forebay_m, tailrace_m, uncapped_power_mw
+
+REVISION = 1
+
+_ACTIVE_MW = 1e-8
+_SPILL_SAMPLES = 9
+_FLAT_IN_SPILL = 1e-10
+_FLAT_IN_STORAGE = 1e-6
+
+
+def cost(tasks: Records) -> Floats:
+    rows = np.where(tasks["max_storage_hm3"] - tasks["min_storage_hm3"] > SINGLE_VOLUME_HM3, tasks["storage_points"], 2)
+    return np.asarray(2e-6 + rows * tasks["flow_points"] * (3e-7 + 2e-9 * tasks["reduction_samples"]))
+
+
+def fit(tasks: Records, numbers: Floats) -> tuple[Records, Floats]:
+    outcomes = np.zeros(len(tasks), OUTCOME)
+    # A mesh has fewer than two triangles for each point. Pages that stay unwritten cost no memory.
+    planes = np.empty((2 * int(np.sum(tasks["storage_points"] * tasks["flow_points"])), COEFFICIENTS))
+    count = hull_method(tasks, numbers, outcomes, planes)
+    return outcomes, planes[:count].copy()
+
+
+@kernel
+def hull_method(tasks: Records, numbers: Floats, outcomes: Records, planes: Floats) -> int:
+    count = 0
+    for k in range(len(tasks)):
+        _fit_task(tasks[k], numbers[tasks[k]["plant_at"] :], outcomes[k], planes[count:])
+        count += outcomes[k]["planes"]
+    return count
+
+
+@inner
+def _fit_task(task: Record, plant: Floats, outcome: Record, planes: Floats) -> None:
+    low_hm3, high_hm3, rows = task["min_storage_hm3"], task["max_storage_hm3"], task["storage_points"]
+    is_run_of_river = high_hm3 - low_hm3 <= SINGLE_VOLUME_HM3
+    if is_run_of_river:
+        reach_hm3 = max(0.005 * task["useful_storage_hm3"], 1.0)
+        low_hm3, high_hm3, rows = low_hm3 - reach_hm3, low_hm3 + reach_hm3, 2
+    storages = axis(low_hm3, high_hm3, rows)
+    flows = axis(0.0, task["max_turbined_m3s"], task["flow_points"])
+    uncapped_mw = uncapped_grid_mw(plant, task, storages, flows, 0.0)
+    exact_mw = capped_mw(plant, uncapped_mw)
+
+    points, unit_mw, noise = lattice_points(exact_mw, rows, len(flows))
+    mesh = upper_hull(points, len(flows), noise)
+    lattice_planes, plane_of = facets(points, mesh, noise)
+    anchors = np.empty(len(lattice_planes), np.int64)
+    envelope_mw = np.empty(len(exact_mw))
+    survey(points, mesh, plane_of, uncapped_mw, _ACTIVE_MW / unit_mw, anchors, envelope_mw)
+    for k in range(len(exact_mw)):
+        envelope_mw[k] = exact_mw[k] + envelope_mw[k] * unit_mw
+    alpha = _least_squares_scale(envelope_mw, exact_mw)
+    for k in range(len(exact_mw)):
+        envelope_mw[k] *= alpha
+
+    count = len(lattice_planes)
+    order = _steepest_first(lattice_planes)
+    secants = _spill_secants(task, plant, storages, flows, anchors)
+    per_hm3 = alpha * unit_mw * (rows - 1) / (high_hm3 - low_hm3)
+    per_m3s = alpha * unit_mw * (len(flows) - 1) / task["max_turbined_m3s"]
+    for p in range(count):
+        facet = order[p]
+        along_storage, along_flow = lattice_planes[facet, 1], lattice_planes[facet, 2]
+        slope = along_storage * per_hm3 if abs(along_storage) * (rows - 1) > noise else 0.0
+        planes[p, CONSTANT] = lattice_planes[facet, 0] * alpha * unit_mw - slope * low_hm3
+        planes[p, STORAGE] = 0.0 if is_run_of_river and abs(slope) <= _FLAT_IN_STORAGE else slope
+        planes[p, TURBINED] = along_flow * per_m3s if abs(along_flow) * (len(flows) - 1) > noise else 0.0
+        planes[p, SPILL] = secants[facet]
+        planes[p, DOWNSTREAM_STORAGE] = 0.0
+
+    if task["reduction"] != NO_REDUCTION:
+        count = merge_neighbours(planes[:count], task, plant[CAPACITY_MW])
+    if 0 < task["max_planes"] < count:
+        count = drop_least_useful(planes[:count], plant, task)
+    if count < len(lattice_planes):
+        envelope_mw = envelope_grid_mw(planes[:count], storages, flows, 0.0)
+    outcome["planes"] = count
+    outcome["alpha"] = alpha
+    outcome["lowest_mw"] = lowest_in_box_mw(planes[:count], task)
+    record_grid_errors(outcome, envelope_mw, exact_mw, plant[CAPACITY_MW])
+
+
+@inner
+def _least_squares_scale(envelope_mw: Floats, exact_mw: Floats) -> float:
+    products = squares = 0.0
+    for k in range(len(exact_mw)):
+        products += envelope_mw[k] * exact_mw[k]
+        squares += envelope_mw[k] * envelope_mw[k]
+    return products / squares if squares > 0 else 1.0
+
+
+@inner
+def _steepest_first(lattice_planes: Floats) -> Ints:
+    """Falling slope in flow, then rising in storage: the origin plane leads, and like follows like.
+
+    A Shell sort, since numba's own sorts take seconds to compile.
+    """
+    order = np.empty(len(lattice_planes), np.int64)
+    for p in range(len(order)):
+        order[p] = p
+    gap = len(order)
+    while gap > 1:
+        gap = gap // 3 + 1 if gap > 3 else 1
+        for p in range(gap, len(order)):
+            moving, at = order[p], p
+            storage, flow = lattice_planes[moving, 1], lattice_planes[moving, 2]
+            while at >= gap:
+                other = order[at - gap]
+                other_flow = lattice_planes[other, 2]
+                if other_flow > flow or (other_flow == flow and lattice_planes[other, 1] <= storage):
+                    break
+                order[at] = other
+                at -= gap
+            order[at] = moving
+    return order
+
+
+@inner
+def _spill_secants(task: Record, plant: Floats, storages: Floats, flows: Floats, anchors: Ints) -> Floats:
+    """The least-squares slope of uncapped power in spill, at each of these grid points."""
+    step_m3s = task["max_spill_m3s"] / (_SPILL_SAMPLES - 1)
+    tailraces_m = np.empty((len(flows), _SPILL_SAMPLES))
+    for j in range(len(flows)):
+        for n in range(_SPILL_SAMPLES):
+            tailraces_m[j, n] = tailrace_m(plant, flows[j] + n * step_m3s, task["downstream_level_m"])
+    levels_m = np.empty(len(storages))
+    for i in range(len(storages)):
+        levels_m[i] = forebay_m(plant, storages[i])
+    middle = _SPILL_SAMPLES // 2
+    spread = _SPILL_SAMPLES * (_SPILL_SAMPLES * _SPILL_SAMPLES - 1) / 12 * step_m3s
+    secants = np.empty(len(anchors))
+    for p in range(len(anchors)):
+        i, j = divmod(anchors[p], len(flows))
+        # Samples are paired about the middle, so a level tailrace gives exactly 0.
+        moment = 0.0
+        for n in range(1, middle + 1):
+            more_mw = uncapped_power_mw(plant, levels_m[i] - tailraces_m[j, middle + n], flows[j])
+            less_mw = uncapped_power_mw(plant, levels_m[i] - tailraces_m[j, middle - n], flows[j])
+            moment += n * (more_mw - less_mw)
+        # A tailrace that falls as flow rises earns no power from spill.
+        secants[p] = moment / spread if moment < -_FLAT_IN_SPILL * spread else 0.0
+    return secants
