@@ -1,0 +1,1 @@
+"""Cobre case folders, in every dialect."""

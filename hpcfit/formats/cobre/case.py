@@ -1,0 +1,85 @@
+"""A Cobre case folder as a Study."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from hpcfit.formats.cobre import plane_file
+from hpcfit.formats.cobre.hydros import HYDROS, Hydro, Hydros, read_hydros
+from hpcfit.formats.cobre.plant_tables import read_geometry, read_mean_inflows, read_plant_table, read_tailraces
+from hpcfit.formats.cobre.production_models import read_selections
+from hpcfit.formats.cobre.productions import Resolver, read_overrides
+from hpcfit.formats.cobre.stages import STAGES, Stages, read_stages
+from hpcfit.formats.reading import Reading
+from hpcfit.model.curves import Curve, CurveFamily
+from hpcfit.model.faults import Fault, InputError
+from hpcfit.model.limits import MAX_PLANT_STAGES
+from hpcfit.model.plant import Plant, Tailrace
+from hpcfit.model.study import Study
+
+
+@dataclass(frozen=True)
+class Case:
+    """A case as far as it could be read. `study` lacks the plants that are faulty."""
+
+    reading: Reading
+    hydros: Hydros
+    stages: Stages
+    study: Study
+
+
+def read_case(folder: Path) -> Case:
+    """Read the stages and the hydro files, noting their faults."""
+    reading = Reading(folder)
+    if not (reading.exists(STAGES) or reading.exists(HYDROS)):
+        cause = "this is not a Cobre case" if reading.exists("") else "no such folder"
+        expected = f"a folder with {STAGES} and {HYDROS}; `hpcfit init DIR` writes an example"
+        raise InputError(Fault(str(folder), cause, expected=expected))
+    stages, hydros = read_stages(reading), read_hydros(reading)
+    if (count := len(stages.stages) * len(hydros.places)) > MAX_PLANT_STAGES:
+        expected = f"at most {MAX_PLANT_STAGES:,}, which is the limit"
+        reading.error(STAGES, "stages", "too many plants × stages", found=count, expected=expected)
+        reading.raise_errors()
+
+    geometry, geometry_table = read_geometry(reading, hydros)
+    families, tailrace_table = read_tailraces(reading, hydros)
+    mean_inflows = read_mean_inflows(reading, hydros)
+    overrides, override_table = read_overrides(reading, hydros)
+    plane_table = read_plant_table(reading, hydros, plane_file.GIVEN_PLANES, plane_file.COLUMNS[1:])
+    given_planes = plane_file.planes_of(plane_table, [stage.id for stage in stages.stages])
+    selections = read_selections(reading, hydros, stages.stages)
+    tables = (override_table, geometry_table, tailrace_table, plane_table)
+    resolver = Resolver(reading, hydros, stages.stages, overrides, *tables, given_planes)
+
+    plants, productions = [], {}
+    for key, hydro in hydros.sound.items():
+        schedule = selections.schedules.get(key)
+        if schedule or not selections.faulty & {key, None}:
+            plants.append(_plant(hydro, geometry.get(key), families.get(key), mean_inflows.get(key, 0.0)))
+            productions[key] = resolver.productions(hydro, plants[-1], schedule)
+    study = Study(folder, tuple(plants), stages.stages, productions, selections.reduction, given_planes, HYDROS)
+    return Case(reading, hydros, stages, study)
+
+
+def _plant(
+    hydro: Hydro, geometry: tuple[Curve, Curve] | None, family: CurveFamily | None, mean_inflow_m3s: float
+) -> Plant:
+    own = Tailrace(CurveFamily.single(hydro.tailrace.segments())) if hydro.tailrace else None
+    losses = hydro.hydraulic_losses
+    return Plant(
+        id=hydro.id,
+        name=hydro.name,
+        downstream_id=hydro.downstream_id,
+        min_storage_hm3=hydro.reservoir.min_storage_hm3,
+        max_storage_hm3=hydro.reservoir.max_storage_hm3,
+        max_turbined_m3s=hydro.generation.max_turbined_m3s,
+        capacity_mw=hydro.generation.max_generation_mw,
+        forebay=geometry[0] if geometry else None,
+        area=geometry[1] if geometry else None,
+        tailrace=Tailrace(family) if family else own or Tailrace(),
+        accounting_tailrace=own if family else None,
+        loss_factor=(losses and losses.value) or 0.0,
+        loss_m=(losses and losses.value_m) or 0.0,
+        efficiency=hydro.efficiency.value if hydro.efficiency else 1.0,
+        mean_inflow_m3s=mean_inflow_m3s,
+        nominal_model=hydro.generation.model,
+    )

@@ -1,0 +1,88 @@
+"""Writing into the output folder: a run's files appear together and whole, or not at all."""
+
+import contextlib
+import json
+import os
+import shutil
+import uuid
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from hpcfit.model.faults import RunError
+
+Writer = Callable[[Path], object]
+FORMAT_VERSION = 1
+
+
+def publish(folder: Path, files: Mapping[str, Writer]) -> None:
+    """Write every file under a temporary name, and only then rename them, in order.
+
+    If anything fails, the files that were there before are put back.
+    """
+    mark = uuid.uuid4().hex[:8]
+    targets = [folder / name for name in files]
+    drafts, spares = ([path.with_name(f".{path.name}.{mark}.{end}") for path in targets] for end in ("new", "old"))
+    replaced: list[tuple[Path, Path]] = []
+    target = folder
+    try:
+        for target, draft, write in zip(targets, drafts, files.values(), strict=True):
+            target.parent.mkdir(parents=True, exist_ok=True)
+            write(draft)
+            with draft.open("rb") as written:
+                os.fsync(written.fileno())
+        for target, draft, spare in zip(targets, drafts, spares, strict=True):
+            if target.is_file():
+                _keep_copy(target, spare)
+            replaced.append((target, spare))
+            draft.replace(target)
+        replaced.clear()
+    except OSError as error:
+        raise RunError(f"cannot write {target}: {error.strerror or error}") from error
+    finally:
+        for target, spare in replaced:
+            with contextlib.suppress(OSError):
+                spare.replace(target) if spare.exists() else target.unlink()
+        for leftover in drafts + spares:
+            with contextlib.suppress(OSError):
+                leftover.unlink()
+
+
+def _keep_copy(path: Path, copy: Path) -> None:
+    try:
+        copy.hardlink_to(path)
+    except OSError:  # a file system with no hard links
+        shutil.copy2(path, copy)
+
+
+def parquet_batches(schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> Writer:
+    def write(path: Path) -> None:
+        import pyarrow.parquet as pq
+
+        # Zstandard, since Cobre cannot read Snappy. Fitted coefficients seldom repeat, so they get no dictionary.
+        repeating = [name for name in schema.names if not name.startswith("gamma_")]
+        marked = schema.with_metadata({"hpcfit_format_version": str(FORMAT_VERSION)})
+        with (
+            path.open("wb") as file,
+            pq.ParquetWriter(file, marked, compression="zstd", use_dictionary=repeating) as writer,
+        ):
+            for batch in batches:
+                writer.write_batch(batch)
+
+    return write
+
+
+def parquet(table: pa.Table) -> Writer:
+    return parquet_batches(table.schema, table.combine_chunks().to_batches())
+
+
+def json_file(content: Callable[[], Mapping[str, Any]]) -> Writer:
+    """The content is asked for at the last moment, so it can tell how long the other files took."""
+
+    def write(path: Path) -> None:
+        document = {"format_version": FORMAT_VERSION, **content()}
+        path.write_text(json.dumps(document, indent=1, allow_nan=False) + "\n", encoding="utf-8")
+
+    return write

@@ -1,0 +1,47 @@
+"""Run profiles: TOML files that hold what the options can say. Options pass through the same checks."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, field_validator
+
+from hpcfit.formats.cobre.production_models import PlaneReduction
+from hpcfit.formats.documents import read_document
+from hpcfit.formats.reading import Reading
+from hpcfit.formats.schema import AxisPoints, Count, Schema, broken, parse
+from hpcfit.methods import METHODS
+from hpcfit.model.faults import suggest
+from hpcfit.model.settings import Settings
+
+
+class Profile(Schema):
+    format_version: Literal[1] = 1
+    method: str | None = None
+    max_planes: Count | None = None
+    grid: Annotated[list[AxisPoints], Field(min_length=2, max_length=2)] | None = None
+    reduction: PlaneReduction | None = None
+    threads: Annotated[int, Field(ge=1, le=4096)] | None = None
+
+    @field_validator("method")
+    @classmethod
+    def _is_known(cls, method: str | None) -> str | None:
+        if method is not None and method not in METHODS:
+            raise broken("unknown method", suggest(method, METHODS))
+        return method
+
+
+def resolve_settings(config: Path | None, options: Mapping[str, Any]) -> Settings:
+    """Options that are not None beat the profile."""
+    reading = Reading(Path())
+    document = read_document(reading, str(config), toml=True) if config else None
+    given = {name: list(value) if isinstance(value, tuple) else value for name, value in options.items()}
+    layers = parse(reading, str(config), Profile, document or {}), parse(reading, "options", Profile, given)
+    reading.raise_errors()
+    chosen = {name: value for layer in layers for name, value in layer or () if value is not None}
+    del chosen["format_version"]
+    if "grid" in chosen:
+        chosen["grid"] = tuple(chosen["grid"])
+    if "reduction" in chosen:
+        chosen["reduction"] = chosen["reduction"].reduction()
+    return Settings(**chosen)

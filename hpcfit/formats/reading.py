@@ -1,0 +1,93 @@
+"""One pass over a study's files: where they are, what was read, and every fault found so far."""
+
+import hashlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Literal
+
+from hpcfit.model.faults import Fault, InputError, show
+from hpcfit.model.limits import MAX_FILE_BYTES
+
+_UNSET = object()
+
+
+class UnreadableError(Exception):
+    """A whole file cannot be used. The message is the cause."""
+
+    def __init__(self, cause: str, place: str = "") -> None:
+        super().__init__(cause)
+        self.place = place
+
+
+class Reading:
+    """Readers note faults here and go on, so that one run lists them all."""
+
+    def __init__(self, root: Path) -> None:
+        self.root = root
+        self.hashes: dict[str, str] = {}
+        self.plant_labels: dict[int, str] = {}
+        self._faults: dict[Fault, None] = {}
+        self._severity: Literal["error", "warning"] = "error"
+        self.error_count = 0
+
+    @property
+    def faults(self) -> tuple[Fault, ...]:
+        return tuple(self._faults)
+
+    def error(
+        self,
+        file: str,
+        place: str,
+        cause: str,
+        *,
+        plant: int | str | None = None,
+        found: object = _UNSET,
+        expected: str = "",
+        severity: Literal["error", "warning"] | None = None,
+    ) -> None:
+        label = self.plant_labels.get(plant, f"plant {plant}") if isinstance(plant, int) else plant or ""
+        shown = "" if found is _UNSET else show(found)
+        self._faults[Fault(file, cause, place, label, shown, expected, severity or self._severity)] = None
+        self.error_count += severity != "warning"
+
+    def warn(self, file: str, place: str, cause: str, *, plant: int | str | None = None) -> None:
+        self.error(file, place, cause, plant=plant, severity="warning")
+
+    @contextmanager
+    def as_warnings(self, lenient: bool = True) -> Iterator[None]:
+        """For parts of a study that the run can do without."""
+        before, self._severity = self._severity, "warning" if lenient else self._severity
+        try:
+            yield
+        finally:
+            self._severity = before
+
+    def raise_errors(self) -> None:
+        if any(fault.severity == "error" for fault in self._faults):
+            raise InputError(*self._faults)
+
+    def exists(self, file: str) -> bool:
+        """A broken link counts, so that reading it gives a fault and not silence."""
+        path = self.root / file
+        try:
+            return path.is_symlink() or path.exists()
+        except (OSError, ValueError):
+            return True
+
+    def read_bytes(self, file: str) -> bytes:
+        path = self.root / file
+        try:
+            if not path.is_file():
+                raise UnreadableError("this is not a file" if path.exists() else "the file is missing")
+            if (size := path.stat().st_size) > MAX_FILE_BYTES:
+                raise UnreadableError(f"the file has {size:,} bytes, past the limit of {MAX_FILE_BYTES:,}")
+            data = path.read_bytes()
+        except (OSError, ValueError) as error:
+            raise UnreadableError(f"cannot read the file: {getattr(error, 'strerror', error)}") from error
+        if not data or data.isspace():
+            raise UnreadableError("the file is empty")
+        if data.startswith(b"version https://git-lfs"):
+            raise UnreadableError("this is a Git LFS pointer, not the data; run `git lfs pull`")
+        self.hashes[file] = hashlib.sha256(data).hexdigest()
+        return data

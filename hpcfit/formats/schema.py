@@ -1,0 +1,154 @@
+"""Checks parsed JSON and TOML against pydantic models, and words what fails as faults."""
+
+import typing
+from collections.abc import Iterator
+from typing import Annotated, Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic_core import ErrorDetails, PydanticCustomError
+
+from hpcfit.formats.documents import Location, path_text, read_document
+from hpcfit.formats.reading import Reading
+from hpcfit.model.faults import suggest
+from hpcfit.model.limits import MAX_AXIS_POINTS, MAX_ID, MAX_MAGNITUDE
+
+Id = Annotated[int, Field(ge=0, le=MAX_ID)]
+SignedId = Annotated[int, Field(ge=-MAX_ID, le=MAX_ID)]
+Count = Annotated[int, Field(ge=1, le=MAX_ID)]
+AxisPoints = Annotated[int, Field(ge=2, le=MAX_AXIS_POINTS)]
+Number = Annotated[float, Field(ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)]
+NonNegative = Annotated[float, Field(ge=0, le=MAX_MAGNITUDE)]
+Positive = Annotated[float, Field(gt=0, le=MAX_MAGNITUDE)]
+
+_EXPECTED_TYPES = {
+    "bool_type": "true or false",
+    "dict_type": "an object",
+    "float_type": "a number",
+    "int_type": "a whole number",
+    "list_type": "a list",
+    "model_type": "an object",
+    "string_type": "text",
+    "tuple_type": "a list",
+}
+_EXPECTED_BOUNDS = {
+    "greater_than": "more than {gt:.12g}",
+    "greater_than_equal": "at least {ge:.12g}",
+    "less_than": "less than {lt:.12g}",
+    "less_than_equal": "at most {le:.12g}",
+}
+
+
+class Schema(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, defer_build=True)
+
+    def has_only(self, kind: str, needs: tuple[str, ...], may_have: tuple[str, ...] = ()) -> None:
+        """For a block whose optional keys depend on its kind."""
+        for key, field in type(self).model_fields.items():
+            is_given = getattr(self, key) is not None
+            if key in needs and not is_given:
+                raise broken(f'"{kind}" needs the key "{key}"')
+            if is_given and not field.is_required() and key not in needs + may_have:
+                raise broken(f'the key "{key}" does not belong to "{kind}"', " and ".join(needs))
+
+
+Model = TypeVar("Model", bound=Schema)
+
+
+def broken(cause: str, expected: str = "") -> PydanticCustomError:
+    """What a validator raises for a rule of ours."""
+    return PydanticCustomError("rule", "{cause}", {"cause": cause, "expected": expected})
+
+
+def parse(
+    reading: Reading,
+    file: str,
+    model: type[Model],
+    data: Any,
+    location: Location = (),
+    plant: int | str | None = None,
+) -> Model | None:
+    """The data as a model, or None. Unknown keys are faults, but do not hide the rest of the data."""
+    try:
+        return model.model_validate(data)
+    except ValidationError as failure:
+        errors = failure.errors(include_url=False)
+    for error in errors:
+        _note(reading, file, model, error, location, plant)
+    unknown = [error["loc"] for error in errors if error["type"] == "extra_forbidden"]
+    if not unknown:
+        return None
+    for *parents, key in unknown:
+        holder = data
+        for parent in parents:
+            holder = holder[parent]
+        del holder[key]
+    return parse(reading, file, model, data, location, plant)
+
+
+def read_list(reading: Reading, file: str, key: str, *other_keys: str) -> dict[str, Any] | None:
+    """A JSON file whose `key` lists entries that are then parsed one by one."""
+    document = read_document(reading, file)
+    if document is None:
+        return None
+    known = {key, *other_keys}
+    for unknown in sorted(document.keys() - known - {"$schema"}):
+        reading.error(file, unknown, "unknown key", expected=suggest(unknown, known))
+    if not isinstance(document.get(key), list):
+        reading.error(file, key, "missing, or not a list", expected="a list")
+        return None
+    return document
+
+
+def peek_id(data: Any, *keys: str) -> int | None:
+    """A whole number from data that may be faulty in other ways."""
+    for key in keys:
+        data = data.get(key) if isinstance(data, dict) else None
+    return data if type(data) is int and abs(data) <= MAX_ID else None
+
+
+def _note(
+    reading: Reading,
+    file: str,
+    model: type[Schema],
+    error: ErrorDetails,
+    location: Location,
+    plant: int | str | None,
+) -> None:
+    kind, context, value = error["type"], error.get("ctx", {}), error["input"]
+    cause, expected = error["msg"], ""
+    details: dict[str, Any] = {} if isinstance(value, dict) else {"found": value}
+    if kind == "extra_forbidden":
+        cause, details = "unknown key", {}
+        expected = suggest(str(error["loc"][-1]), _keys_at(model, error["loc"][:-1]))
+    elif kind == "missing":
+        cause, details = "a required value is missing", {}
+    elif kind == "rule":
+        cause, expected = context["cause"], context["expected"]
+    elif kind == "finite_number":
+        cause, expected = "not a finite number", "a finite number"
+    elif kind == "literal_error":
+        cause, expected = "unknown value", context["expected"].replace("'", '"')
+    elif kind in _EXPECTED_TYPES:
+        cause, expected = "wrong type of value", _EXPECTED_TYPES[kind]
+    elif kind in _EXPECTED_BOUNDS:
+        cause, expected = "out of range", _EXPECTED_BOUNDS[kind].format(**context)
+    elif kind in ("too_short", "too_long"):
+        cause, details = "wrong number of values", {"found": context["actual_length"]}
+        expected = ("at least {min_length}" if kind == "too_short" else "at most {max_length}").format(**context)
+    place = path_text((*location, *error["loc"]))
+    reading.error(file, place, cause, plant=plant, expected=expected, **details)
+
+
+def _keys_at(model: type[BaseModel], location: Location) -> list[str]:
+    for part in location:
+        fields = {field.alias or name: field for name, field in model.model_fields.items()}
+        if part in fields:
+            model = next(_models_in(fields[str(part)].annotation), model)
+    return [field.alias or name for name, field in model.model_fields.items()]
+
+
+def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in typing.get_args(annotation):
+        yield from _models_in(argument)
