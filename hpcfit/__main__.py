@@ -1,0 +1,3 @@
+from hpcfit.cli.main import run
+
+run()

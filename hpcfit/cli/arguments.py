@@ -1,0 +1,47 @@
+"""The command line's grammar. Imports nothing heavy, so that --help answers at once."""
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+
+import hpcfit
+from hpcfit.methods import METHODS
+
+_EPILOG = """\
+`hpcfit STUDY` is short for `hpcfit fit STUDY`. Put `mpirun -n N` in front to use N ranks.
+Exit status: 0 done, 2 bad input or usage, 1 any other failure."""
+
+
+def parse_arguments(words: Sequence[str]) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        prog="hpcfit",
+        description="Fits planes to hydropower production functions.",
+        epilog=_EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"hpcfit {hpcfit.__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+
+    fit = command("fit", "fit planes for every plant and stage")
+    _add_run_options(fit)
+
+    init = command("init", "write an invented example to start from")
+    init.add_argument("folder", type=Path, metavar="DIR")
+
+    is_short_form = words and words[0] not in (*commands.choices, "-h", "--help", "--version")
+    return parser.parse_args(["fit", *words] if is_short_form else words)
+
+
+def _add_run_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("study", type=Path, metavar="STUDY", help="a Cobre case folder")
+    add("-o", "--output", type=Path, metavar="DIR", help="where to write (default: output/ in the study)")
+    add("--config", type=Path, metavar="FILE", help="a TOML profile; options beat it, and it beats the study")
+    add("--method", choices=METHODS, help="how to make planes (default: the study's own)")
+    add("--max-planes", type=int, metavar="N", help="the most planes in a set")
+    add("--grid", type=int, nargs=2, metavar=("NV", "NQ"), help="fitting points in storage and in flow")
+    add("--threads", type=int, metavar="N", help="threads on each rank (default: its share of the cores)")

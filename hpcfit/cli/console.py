@@ -1,0 +1,94 @@
+"""What the user sees. Text from a study is printed as it is, never as markup."""
+
+import logging
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from hpcfit.model.faults import Fault, printable
+
+_WARNINGS_SHOWN = 40
+_LOG_INTERVAL_S = 10.0
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + "s" * (count != 1)
+
+
+def show_faults(faults: Sequence[Fault], every_warning: bool = False) -> None:
+    warnings = [fault for fault in faults if fault.severity == "warning"]
+    errors = [fault for fault in faults if fault.severity == "error"]
+    shown = warnings if every_warning else warnings[:_WARNINGS_SHOWN]
+    lines = [f"warning: {fault}" for fault in shown]
+    if len(shown) < len(warnings):
+        lines.append(f"warning: and {len(warnings) - len(shown):,} more")
+    lines += [f"error: {fault}" for fault in errors]
+    if len(errors) > 1:
+        lines.append(counted(len(errors), "error"))
+    if lines:
+        print("\n".join(lines), file=sys.stderr)
+
+
+def show_table(rows: Sequence[Sequence[str]], left_columns: int = 1) -> None:
+    cells = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        padded = (cell.ljust(widths[k]) if k < left_columns else cell.rjust(widths[k]) for k, cell in enumerate(row))
+        print("  " + "  ".join(padded).rstrip())
+
+
+def show_files(files: Sequence[object]) -> None:
+    print("Wrote")
+    show_table([[str(file)] for file in files])
+
+
+class _Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        # sys.stderr is looked up each time, since the progress bar replaces it.
+        print("warning: " * (record.levelno >= logging.WARNING) + record.getMessage(), file=sys.stderr)
+
+
+@contextmanager
+def notices() -> Iterator[None]:
+    logger, handler = logging.getLogger("hpcfit"), _Notices()
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+
+
+@contextmanager
+def progress_display() -> Iterator[Callable[[str, int, int], None]]:
+    """A bar on a terminal, and plain lines anywhere else."""
+    if not sys.stderr.isatty():
+        yield _log_lines()
+        return
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    bars: dict[str, Any] = {}
+    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as display:
+
+        def update(phase: str, done: int, total: int) -> None:
+            if phase not in bars:
+                bars[phase] = display.add_task(phase)
+            display.update(bars[phase], completed=done, total=total)
+
+        yield update
+
+
+def _log_lines() -> Callable[[str, int, int], None]:
+    last_line_s: dict[str, float] = {}
+
+    def update(phase: str, done: int, total: int) -> None:
+        now_s = time.monotonic()
+        if done == total or now_s - last_line_s.setdefault(phase, now_s) > _LOG_INTERVAL_S:
+            last_line_s[phase] = now_s
+            print(f"{phase}: {done:,} of {total:,} done", file=sys.stderr)
+
+    return update

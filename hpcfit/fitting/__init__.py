@@ -1,0 +1,1 @@
+"""Turns a study into tasks, runs them on the ranks and assembles the sorted result."""

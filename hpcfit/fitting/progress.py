@@ -1,0 +1,40 @@
+"""Tells a listener how far a run has come, and keeps the time of each phase."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+# Called with the phase's name, the work done and the work in all.
+Listener = Callable[[str, int, int], None]
+
+
+class Progress:
+    def __init__(self, listener: Listener | None = None) -> None:
+        self.seconds: dict[str, float] = {}
+        self._listener = listener
+        self._phase = ""
+        self._since_s = time.perf_counter()
+
+    @contextmanager
+    def phase(self, name: str) -> Iterator[None]:
+        """Time spent in an inner phase does not count towards the outer one."""
+        outer = self._switch(name)
+        try:
+            yield
+        finally:
+            self._switch(outer)
+
+    def advance(self, done: int, total: int) -> None:
+        if self._listener:
+            self._listener(self._phase, done, total)
+
+    def snapshot(self) -> dict[str, float]:
+        self._switch(self._phase)
+        return {name: round(seconds, 4) for name, seconds in self.seconds.items()}
+
+    def _switch(self, name: str) -> str:
+        before, now_s = self._phase, time.perf_counter()
+        if before:
+            self.seconds[before] = self.seconds.get(before, 0.0) + now_s - self._since_s
+        self._phase, self._since_s = name, now_s
+        return before

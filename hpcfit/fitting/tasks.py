@@ -1,0 +1,117 @@
+"""Turns a study into tasks: one record for each plant and stage, and the numbers that they point into."""
+
+import hashlib
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hpcfit.methods.records import ANGLE_REDUCTION, DISTANCE_REDUCTION, NO_REDUCTION, TASK
+from hpcfit.model.arrays import Bools, Floats, Ints, Records, starts_of
+from hpcfit.model.faults import Fault, InputError
+from hpcfit.model.limits import MAX_TOTAL_GRID_POINTS
+from hpcfit.model.plant import Plant
+from hpcfit.model.settings import Recipe, Settings
+from hpcfit.model.study import Study
+from hpcfit.physics.packing import pack_plant
+
+DIGEST = np.dtype("S16")
+_REDUCTIONS = {"none": NO_REDUCTION, "angle": ANGLE_REDUCTION, "distance": DISTANCE_REDUCTION}
+_BLOCK_FIELDS = [name for name in TASK.names or () if name.endswith("_at")]
+
+
+@dataclass(frozen=True)
+class Tasks:
+    """Until a batch is cut, a record's `…_at` fields hold positions in `blocks`."""
+
+    ids: Ints  # plant id and stage id
+    methods: Records
+    records: Records
+    blocks: Sequence[Floats]
+
+    def __len__(self) -> int:
+        return len(self.records)
+
+    def take(self, rows: Ints | Bools) -> "Tasks":
+        return replace(self, ids=self.ids[rows], methods=self.methods[rows], records=self.records[rows])
+
+    def batch(self, rows: slice) -> tuple[Records, Floats]:
+        """These tasks as a method takes them, with only the numbers that they need."""
+        records = self.records[rows].copy()
+        used = np.unique([records[name] for name in _BLOCK_FIELDS]).astype(np.int64)
+        blocks = [self.blocks[k] for k in used]
+        starts = starts_of(np.array([len(block) for block in blocks], dtype=np.int64))
+        for name in _BLOCK_FIELDS:
+            records[name] = starts[np.searchsorted(used, records[name])]
+        return records, np.concatenate([np.empty(0), *blocks])
+
+    def digests(self) -> Records:
+        """A hash of each task's content. Ids, names and places in the study play no part."""
+        contents = self.records.copy()
+        block_digests = _digests(block.tobytes() for block in self.blocks)
+        parts = [block_digests[contents[name]].view(np.uint8).reshape(-1, 16) for name in _BLOCK_FIELDS]
+        for name in (*_BLOCK_FIELDS, "seed"):
+            contents[name] = 0
+        parts.append(contents.view(np.uint8).reshape(-1, TASK.itemsize))
+        return _digests(map(bytes, np.hstack(parts)))
+
+
+def _digests(contents: Iterable[bytes]) -> Records:
+    return np.frombuffer(b"".join([hashlib.sha256(content).digest()[:16] for content in contents]), DIGEST)
+
+
+def build_tasks(study: Study, settings: Settings, wanted: dict[int, list[int]]) -> Tasks:
+    """Tasks for the wanted stage positions of each plant id."""
+    ids, methods, records = [np.empty((0, 2), np.int64)], [], [np.empty(0, TASK)]
+    blocks: list[Floats] = []
+    stage_ids = np.array([stage.id for stage in study.stages])
+    for plant_id, positions in wanted.items():
+        plant = study.plants_by_id[plant_id]
+        recipes = [study.productions[plant_id][position].recipe or Recipe() for position in positions]
+        records.append(_records(study, plant, recipes))
+        records[-1]["downstream_level_m"] = study.downstream_level_m(plant)[positions]
+        records[-1]["plant_at"] = len(blocks)
+        blocks.append(pack_plant(plant))
+        ids.append(np.column_stack((np.full(len(positions), plant_id), stage_ids[positions])))
+        methods += [settings.method or recipe.method for recipe in recipes]
+    joined = np.concatenate(records)
+    _apply_settings(study, settings, joined)
+    return Tasks(np.concatenate(ids), np.array(methods, dtype=str), joined, blocks)
+
+
+def _records(study: Study, plant: Plant, recipes: list[Recipe]) -> Records:
+    assert plant.forebay is not None
+    columns = dict(zip(Recipe._fields, zip(*recipes, strict=True), strict=True))
+
+    def asked(name: str, default: float) -> Floats:
+        values = np.array(columns[name], dtype=np.float64)  # None becomes NaN
+        return np.where(np.isnan(values), default, values)
+
+    records = np.zeros(len(recipes), TASK)
+    lowest_hm3, highest_hm3 = plant.forebay.x[[0, -1]]
+    records["min_storage_hm3"] = np.clip(asked("min_storage_hm3", lowest_hm3), lowest_hm3, highest_hm3)
+    records["max_storage_hm3"] = np.clip(asked("max_storage_hm3", highest_hm3), lowest_hm3, highest_hm3)
+    records["max_turbined_m3s"] = asked("max_turbined_m3s", plant.max_turbined_m3s)
+    usual_m3s = plant.mean_inflow_m3s if plant.mean_inflow_m3s > 0 else plant.max_turbined_m3s
+    records["max_spill_m3s"] = asked("max_spill_m3s", 2 * usual_m3s)
+    records["flood_spill_m3s"] = np.maximum(records["max_spill_m3s"], 2 * study.basin_inflow_m3s[plant.id])
+    records["useful_storage_hm3"] = plant.useful_storage_hm3
+    records["storage_points"] = columns["storage_points"]
+    records["flow_points"] = columns["flow_points"]
+    records["max_planes"] = asked("max_planes", 0)
+    return records
+
+
+def _apply_settings(study: Study, settings: Settings, records: Records) -> None:
+    if settings.grid:
+        records["storage_points"], records["flow_points"] = settings.grid
+    if settings.max_planes:
+        records["max_planes"] = settings.max_planes
+    reduction = settings.reduction or study.reduction
+    records["reduction"] = _REDUCTIONS[reduction.method]
+    records["reduction_tolerance"] = reduction.tolerance
+    records["reduction_samples"] = reduction.samples
+    points = int(np.sum(records["storage_points"] * records["flow_points"]))
+    if points > MAX_TOTAL_GRID_POINTS:
+        expected = f"at most {MAX_TOTAL_GRID_POINTS:,}, which is the limit"
+        raise InputError(Fault(str(study.path), "too many grid points in all", found=f"{points:,}", expected=expected))

@@ -1,0 +1,1 @@
+"""Runs batches of arrays on ranks and threads. Knows nothing of hydropower."""

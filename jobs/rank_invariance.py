@@ -1,0 +1,46 @@
+"""Fits a study on several rank counts, and compares the result tables byte for byte.
+
+python jobs/rank_invariance.py STUDY --ranks 1 2 3 7 [options of hpcfit fit]
+"""
+
+import argparse
+import hashlib
+import shlex
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+
+def table_digests(folder: Path) -> dict[str, str]:
+    paths = sorted(folder.rglob("*.parquet"))
+    return {str(path.relative_to(folder)): hashlib.sha256(path.read_bytes()).hexdigest() for path in paths}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
+    parser.add_argument("study")
+    parser.add_argument("--ranks", type=int, nargs="+", default=[1, 2, 3, 7])
+    parser.add_argument("--launcher", default="mpirun", help='for example "srun --mpi=pmi2"')
+    parser.add_argument("--scratch", help="a folder that rank 0 and this script both see")
+    arguments, options = parser.parse_known_args()
+    first: dict[str, str] = {}
+    status = 0
+    for ranks in arguments.ranks:
+        with tempfile.TemporaryDirectory(dir=arguments.scratch) as output:
+            launcher = [*shlex.split(arguments.launcher), "-n", str(ranks)]
+            command = [*launcher, sys.executable, "-m", "hpcfit", "fit", arguments.study, "-o", output, *options]
+            finished = subprocess.run(command, capture_output=True, text=True)
+            digests = table_digests(Path(output))
+        if finished.returncode or not digests:
+            print(f"{ranks} ranks: failed\n{finished.stderr}", file=sys.stderr)
+            return finished.returncode or 1
+        first = first or digests
+        differing = sorted({name for name, _ in first.items() ^ digests.items()})
+        print(f"{ranks:>5} ranks:", f"DIFFERENT {differing}" if differing else f"{len(digests)} tables, same bytes")
+        status |= bool(differing)
+    return status
+
+
+if __name__ == "__main__":
+    sys.exit(main())

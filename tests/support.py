@@ -1,0 +1,173 @@
+"""Helpers that many tests share."""
+
+import json
+import os
+import subprocess
+import sys
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from hpcfit.model.curves import Curve, CurveFamily, Segments
+from hpcfit.model.plant import Plant, Tailrace
+from hpcfit.model.settings import Recipe
+from hpcfit.model.study import Production, Stage, Study
+
+ROOT = Path(__file__).parent.parent
+SHARED = ROOT.parent / "shared"
+BIN = Path(sys.executable).parent
+PLANES = "hydro_models/fpha_hyperplanes.parquet"
+HYDROS = "system/hydros.json"
+MODELS = "system/hydro_production_models.json"
+COBRE_PYTHON = os.environ.get("COBRE_PYTHON")
+
+needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the reference cases are not at ../shared")
+needs_cobre = pytest.mark.skipif(not COBRE_PYTHON, reason="COBRE_PYTHON names no Python with Cobre 0.18")
+
+
+class Case:
+    """A case folder that a test may edit."""
+
+    def __init__(self, path):
+        self.path = path
+
+    def __fspath__(self):
+        return str(self.path)
+
+    def __str__(self):
+        return str(self.path)
+
+    def __truediv__(self, name):
+        return self.path / name
+
+    @contextmanager
+    def json(self, name):
+        path = self.path / name
+        document = json.loads(path.read_text(encoding="utf-8"))
+        yield document
+        path.write_text(json.dumps(document, ensure_ascii=False), encoding="utf-8")
+
+    @contextmanager
+    def hydro(self, hydro_id):
+        with self.json(HYDROS) as document:
+            yield next(hydro for hydro in document["hydros"] if hydro["id"] == hydro_id)
+
+    @contextmanager
+    def selection(self, hydro_id):
+        with self.json(MODELS) as document:
+            yield next(model for model in document["production_models"] if model["hydro_id"] == hydro_id)
+
+    @contextmanager
+    def entry(self, hydro_id):
+        """The plant's first stage range."""
+        with self.selection(hydro_id) as selection:
+            yield selection["stage_ranges"][0]
+
+    @contextmanager
+    def rows(self, stem):
+        rows = pq.read_table(self.path / f"{stem}.parquet").to_pylist()
+        yield rows
+        self.write_table(stem, rows)
+
+    def write_table(self, stem, rows):
+        """With the types that Cobre insists on."""
+        names = list(dict.fromkeys(name for row in rows for name in row))
+        kinds = {"id": pa.int32(), "date": pa.date32()}
+        schema = pa.schema([(name, kinds.get(name.rpartition("_")[2], pa.float64())) for name in names])
+        pq.write_table(pa.Table.from_pylist(rows, schema), self.path / f"{stem}.parquet", compression="zstd")
+
+    def shuffle(self, seed):
+        rng = np.random.default_rng(seed)
+        for path in sorted(self.path.glob("s*/*.parquet")):
+            table = pq.read_table(path)
+            pq.write_table(table.take(rng.permutation(len(table))), path, compression="zstd")
+        for name, key in ((HYDROS, "hydros"), (MODELS, "production_models"), ("stages.json", "stages")):
+            with self.json(name) as document:
+                rng.shuffle(document[key])
+
+
+def launch(*words, ranks=None, env=None):
+    """The installed program as a process, under a real mpirun if ranks are given."""
+    launcher = [] if ranks is None else [BIN / "mpirun", "-n", ranks]
+    return run_process(*launcher, BIN / "hpcfit", *words, env=env)
+
+
+def run_process(*words, env=None):
+    environment = os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}", "HPCFIT_TRACEBACK": ""} | (env or {})
+    return subprocess.run(list(map(str, words)), capture_output=True, text=True, timeout=300, env=environment)
+
+
+def table_bytes(folder):
+    tables = {str(path.relative_to(folder)): path.read_bytes() for path in folder.rglob("*.parquet")}
+    assert tables
+    return tables
+
+
+def score(case, planes, against=None):
+    """The verdict of the outside yardstick."""
+    options = ["--against", against] if against else []
+    finished = run_process(sys.executable, SHARED / "score_planes.py", case, planes, *options)
+    assert finished.returncode == 0, finished.stderr
+    return json.loads(finished.stdout)
+
+
+def run_cobre(case, output):
+    program = "import cobre, json, sys; print(json.dumps(cobre.run.run(sys.argv[1], output_dir=sys.argv[2])))"
+    finished = run_process(COBRE_PYTHON, "-c", program, case, output)
+    assert finished.returncode == 0, finished.stderr
+    return json.loads(finished.stdout.splitlines()[-1])
+
+
+def polynomial_tailrace(*coefficients):
+    return Tailrace(CurveFamily.single(Segments.polynomial(coefficients)))
+
+
+def simple_plant(**changes):
+    fields = {
+        "id": 1,
+        "name": "Test",
+        "downstream_id": None,
+        "min_storage_hm3": 100.0,
+        "max_storage_hm3": 500.0,
+        "max_turbined_m3s": 200.0,
+        "capacity_mw": 1000.0,
+        "forebay": Curve.through([(100, 150), (300, 170), (500, 180)]),
+        "tailrace": polynomial_tailrace(100.0, 0.01),
+    }
+    return Plant(**fields | changes)
+
+
+def random_plant(seed):
+    """Plants of every shape: bumpy or level, with one volume or many, capped or not."""
+    rng = np.random.default_rng(seed)
+    volumes = rng.uniform(1, 500) + np.cumsum(rng.uniform(1, 900, rng.choice([1, 2, 5, 30])))
+    head_m, flow_m3s = rng.uniform(15, 300), rng.uniform(20, 5000)
+    rises_m = np.cumsum(rng.uniform(0, 1, len(volumes))) / len(volumes) * head_m * rng.choice([0, 0.05, 0.5])
+    tail_flows = np.linspace(0, 3 * flow_m3s, 6)
+    tail_levels = 400 + np.cumsum(rng.uniform(0, 0.02 * head_m, 6))
+    tailraces = [
+        polynomial_tailrace(400.0),
+        polynomial_tailrace(400.0, 0.05 * head_m / flow_m3s, -0.004 * head_m / flow_m3s**2),
+        Tailrace(CurveFamily.single(Segments.linear(Curve(tail_flows, tail_levels)))),
+    ]
+    return simple_plant(
+        min_storage_hm3=volumes[0],
+        max_storage_hm3=volumes[-1],
+        max_turbined_m3s=flow_m3s,
+        capacity_mw=9e-3 * flow_m3s * head_m * rng.choice([0.3, 0.8, 1.0, 3.0]),
+        forebay=Curve(volumes, 400 + head_m + rises_m),
+        tailrace=tailraces[rng.integers(3)],
+        loss_factor=rng.choice([0, 0.03]),
+        loss_m=rng.choice([0, 0.7]),
+        efficiency=rng.uniform(0.8, 0.95),
+        mean_inflow_m3s=rng.choice([0, 0.6]) * flow_m3s,
+    )
+
+
+def study_of(plant, recipe=None, **changes):
+    production = Production("fpha", plant.max_storage_hm3, plant.max_turbined_m3s, 0.009, recipe=recipe or Recipe())
+    return Study(Path("test"), (plant,), (Stage(0),), {plant.id: (production,)}, **changes)
