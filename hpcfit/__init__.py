@@ -11,7 +11,9 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from hpcfit.api.fitting import FitResult as FitResult
     from hpcfit.api.fitting import fit as fit
+    from hpcfit.api.studies import check as check
     from hpcfit.api.studies import load as load
+    from hpcfit.api.studies import productivity as productivity
     from hpcfit.model.faults import Fault as Fault
     from hpcfit.model.faults import InputError as InputError
     from hpcfit.model.faults import RunError as RunError
@@ -23,7 +25,7 @@ if TYPE_CHECKING:
 
 _EXPORTS = {
     "api.fitting": ("FitResult", "fit"),
-    "api.studies": ("load",),
+    "api.studies": ("check", "load", "productivity"),
     "model.faults": ("Fault", "InputError", "RunError"),
     "model.planes": ("PlaneSet", "PlaneSets"),
     "model.study": ("Study",),

@@ -12,10 +12,10 @@ planes=hydro_models/fpha_hyperplanes.parquet
 
 "$checkout/.venv/bin/hpcfit" "$case" -o expected >/dev/null
 python3 -m pip wheel --quiet --no-deps "$checkout" --wheel-dir wheels
-for source in "$(echo wheels/*.whl)[mpich]" "hpcfit[mpich] @ git+file://$checkout"; do
+for source in wheels/*.whl "git+file://$checkout"; do
     rm -rf venv result example
     python3 -m venv venv
-    venv/bin/pip install --quiet "$source"
+    venv/bin/pip install --quiet "$source" mpich
     venv/bin/hpcfit init example >/dev/null
     venv/bin/mpirun -n 2 venv/bin/hpcfit "$case" -o result >/dev/null
     cmp "expected/$planes" "result/$planes"

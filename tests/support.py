@@ -171,3 +171,45 @@ def random_plant(seed):
 def study_of(plant, recipe=None, **changes):
     production = Production("fpha", plant.max_storage_hm3, plant.max_turbined_m3s, 0.009, recipe=recipe or Recipe())
     return Study(Path("test"), (plant,), (Stage(0),), {plant.id: (production,)}, **changes)
+
+
+ODD_VALUES = [None, True, "", "x", [], {}, [[]], -1, 0, 1, 3, 0.5, 1e-320, 1e29, -1e29, 1e308, 2**70, float("nan")]
+
+
+def damaged_value(document, rng):
+    """Replaces, removes or repeats one value somewhere inside."""
+    holder, key = None, None
+    value = document
+    while isinstance(value, dict | list) and value and (holder is None or rng.random() < 0.9):
+        holder, key = value, rng.choice(list(value) if isinstance(value, dict) else range(len(value)))
+        value = holder[key]
+    action = rng.random()
+    if action < 0.15:
+        del holder[key]
+    elif action < 0.25 and isinstance(holder, list):
+        holder.append(value)
+    elif action < 0.6 and isinstance(value, float):
+        holder[key] = value * rng.choice([-1, 0, 1e-9, 0.5, 2, 1e9])
+    else:
+        holder[key] = rng.choice(ODD_VALUES)
+    return document
+
+
+def damage(path, rng):
+    data = bytearray(path.read_bytes())
+    action = rng.random()
+    if action < 0.05:
+        path.unlink()
+    elif action < 0.1:
+        path.write_bytes(data[: rng.randrange(len(data))])
+    elif action < 0.25:
+        data[rng.randrange(len(data))] = rng.randrange(256)
+        path.write_bytes(data)
+    elif path.suffix == ".json":
+        path.write_text(json.dumps(damaged_value(json.loads(data), rng)))
+    else:
+        table = pq.read_table(path)
+        rows = damaged_value([table.column_names, *(list(row.values()) for row in table.to_pylist())], rng)
+        path.unlink()
+        lines = (",".join(map(str, row)) if isinstance(row, list) else str(row) for row in rows)
+        path.with_suffix(".csv").write_text("\n".join(lines))

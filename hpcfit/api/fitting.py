@@ -10,6 +10,7 @@ from hpcfit.api.studies import PathName
 from hpcfit.fitting.fit import fit_study
 from hpcfit.fitting.progress import Listener
 from hpcfit.formats import results
+from hpcfit.formats.energy_tables import parameter_table, productivity_table
 from hpcfit.formats.output import json_file, publish
 from hpcfit.model.faults import Fault
 from hpcfit.model.planes import PlaneSets
@@ -22,6 +23,8 @@ class FitResult:
     study: Study
     planes: PlaneSets
     quality: pa.Table
+    productivity: pa.Table
+    parameters: pa.Table
     warnings: tuple[Fault, ...]
     files: tuple[Path, ...]
 
@@ -45,7 +48,10 @@ def fit(
     """
     run = Run(study, config, team, progress, method=method, max_planes=max_planes, grid=grid, threads=threads)
     fitted = fit_study(run.study, run.settings, run.executor)
-    files = results.fit_files(fitted.planes, fitted.quality) | {results.RUN_RECORD: json_file(run.record)}
+    with run.progress.phase("energy"):
+        productivity, parameters = productivity_table(run.study), parameter_table(run.study)
+    files = results.fit_files(fitted.planes, fitted.quality, productivity, parameters)
+    files[results.RUN_RECORD] = json_file(run.record)
     if output is not None:
         with run.progress.phase("write"):
             publish(Path(output), files)
@@ -53,6 +59,8 @@ def fit(
         study=run.study,
         planes=fitted.planes,
         quality=fitted.quality,
+        productivity=productivity,
+        parameters=parameters,
         warnings=run.study.warnings + fitted.warnings,
         files=() if output is None else tuple(Path(output) / name for name in files),
     )

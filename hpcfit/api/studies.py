@@ -3,7 +3,11 @@
 from os import PathLike
 from pathlib import Path
 
-from hpcfit.formats.study import load_study
+import pyarrow as pa
+
+from hpcfit.formats.energy_tables import productivity_table
+from hpcfit.formats.study import inspect_study, load_study
+from hpcfit.model.faults import Fault, InputError
 from hpcfit.model.study import Study
 
 PathName = str | PathLike[str]
@@ -12,6 +16,19 @@ PathName = str | PathLike[str]
 def load(path: PathName) -> Study:
     """Read a Cobre case folder. Raises `InputError`, which lists every fault."""
     return load_study(Path(path))
+
+
+def check(path: PathName) -> tuple[Fault, ...]:
+    """Every error and warning of a study. Bad input raises nothing."""
+    try:
+        return inspect_study(Path(path)).warnings
+    except InputError as error:
+        return error.faults
+
+
+def productivity(study: Study | PathName) -> pa.Table:
+    """The energy scalars of every plant and stage, as in `productivity.parquet`, with no fit."""
+    return productivity_table(opened(study))
 
 
 def opened(study: Study | PathName) -> Study:

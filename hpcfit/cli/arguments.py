@@ -29,6 +29,10 @@ def parse_arguments(words: Sequence[str]) -> argparse.Namespace:
     fit = command("fit", "fit planes for every plant and stage")
     _add_run_options(fit)
 
+    check = command("check", "list every fault of a study")
+    _add_study(check)
+    check.add_argument("--json", action="store_true", help="print the faults as JSON")
+
     init = command("init", "write an invented example to start from")
     init.add_argument("folder", type=Path, metavar="DIR")
 
@@ -36,9 +40,13 @@ def parse_arguments(words: Sequence[str]) -> argparse.Namespace:
     return parser.parse_args(["fit", *words] if is_short_form else words)
 
 
+def _add_study(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("study", type=Path, metavar="STUDY", help="a Cobre case folder")
+
+
 def _add_run_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("study", type=Path, metavar="STUDY", help="a Cobre case folder")
+    _add_study(parser)
     add("-o", "--output", type=Path, metavar="DIR", help="where to write (default: output/ in the study)")
     add("--config", type=Path, metavar="FILE", help="a TOML profile; options beat it, and it beats the study")
     add("--method", choices=METHODS, help="how to make planes (default: the study's own)")

@@ -9,7 +9,6 @@ from typing import Any
 
 from hpcfit.model.faults import Fault, printable
 
-_WARNINGS_SHOWN = 40
 _LOG_INTERVAL_S = 10.0
 
 
@@ -17,16 +16,17 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + "s" * (count != 1)
 
 
-def show_faults(faults: Sequence[Fault], every_warning: bool = False) -> None:
-    warnings = [fault for fault in faults if fault.severity == "warning"]
-    errors = [fault for fault in faults if fault.severity == "error"]
-    shown = warnings if every_warning else warnings[:_WARNINGS_SHOWN]
-    lines = [f"warning: {fault}" for fault in shown]
-    if len(shown) < len(warnings):
-        lines.append(f"warning: and {len(warnings) - len(shown):,} more")
-    lines += [f"error: {fault}" for fault in errors]
-    if len(errors) > 1:
-        lines.append(counted(len(errors), "error"))
+def show_faults(faults: Sequence[Fault]) -> None:
+    """Every error, and the first warnings: those about a file, then those about the result."""
+    lines = []
+    for is_about_file, most in ((True, 10), (False, 100)):
+        warnings = [f for f in faults if f.severity == "warning" and bool(f.file) == is_about_file]
+        lines += [f"warning: {fault}" for fault in warnings[:most]]
+        if len(warnings) > most:
+            where = "`hpcfit check` lists them all" if is_about_file else "the result tables hold the figures"
+            lines.append(f"warning: and {len(warnings) - most:,} more; {where}")
+    errors = [f"error: {fault}" for fault in faults if fault.severity == "error"]
+    lines += errors + [counted(len(errors), "error")] * (len(errors) > 1)
     if lines:
         print("\n".join(lines), file=sys.stderr)
 

@@ -92,8 +92,7 @@ def _records(study: Study, plant: Plant, recipes: list[Recipe]) -> Records:
     records["min_storage_hm3"] = np.clip(asked("min_storage_hm3", lowest_hm3), lowest_hm3, highest_hm3)
     records["max_storage_hm3"] = np.clip(asked("max_storage_hm3", highest_hm3), lowest_hm3, highest_hm3)
     records["max_turbined_m3s"] = asked("max_turbined_m3s", plant.max_turbined_m3s)
-    usual_m3s = plant.mean_inflow_m3s if plant.mean_inflow_m3s > 0 else plant.max_turbined_m3s
-    records["max_spill_m3s"] = asked("max_spill_m3s", 2 * usual_m3s)
+    records["max_spill_m3s"] = asked("max_spill_m3s", plant.usual_spill_m3s)
     records["flood_spill_m3s"] = np.maximum(records["max_spill_m3s"], 2 * study.basin_inflow_m3s[plant.id])
     records["useful_storage_hm3"] = plant.useful_storage_hm3
     records["storage_points"] = columns["storage_points"]

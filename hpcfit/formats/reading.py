@@ -44,15 +44,17 @@ class Reading:
         plant: int | str | None = None,
         found: object = _UNSET,
         expected: str = "",
-        severity: Literal["error", "warning"] | None = None,
+        is_warning: bool = False,
     ) -> None:
         label = self.plant_labels.get(plant, f"plant {plant}") if isinstance(plant, int) else plant or ""
         shown = "" if found is _UNSET else show(found)
-        self._faults[Fault(file, cause, place, label, shown, expected, severity or self._severity)] = None
-        self.error_count += severity != "warning"
+        self._faults[Fault(file, cause, place, label, shown, expected, "warning" if is_warning else self._severity)] = (
+            None
+        )
+        self.error_count += not is_warning
 
     def warn(self, file: str, place: str, cause: str, *, plant: int | str | None = None) -> None:
-        self.error(file, place, cause, plant=plant, severity="warning")
+        self.error(file, place, cause, plant=plant, is_warning=True)
 
     @contextmanager
     def as_warnings(self, lenient: bool = True) -> Iterator[None]:
@@ -63,8 +65,12 @@ class Reading:
         finally:
             self._severity = before
 
+    @property
+    def has_errors(self) -> bool:
+        return any(fault.severity == "error" for fault in self._faults)
+
     def raise_errors(self) -> None:
-        if any(fault.severity == "error" for fault in self._faults):
+        if self.has_errors:
             raise InputError(*self._faults)
 
     def exists(self, file: str) -> bool:

@@ -3,15 +3,36 @@
 from dataclasses import replace
 from pathlib import Path
 
+from hpcfit.formats.cobre.buses import check_bus_references
 from hpcfit.formats.cobre.case import read_case
+from hpcfit.formats.reading import Reading
+from hpcfit.model.faults import Fault
 from hpcfit.model.study import Study
 
 
 def load_study(path: Path) -> Study:
-    case = read_case(path)
+    """Read what a fit uses. Raises InputError with every fault."""
+    case = read_case(path, "fit")
     case.reading.raise_errors()
-    return replace(case.study, input_hashes=dict(sorted(case.reading.hashes.items())), warnings=case.reading.faults)
+    return _finished(case.study, case.reading)
+
+
+def inspect_study(path: Path) -> Study:
+    """Read everything. The study may lack its faulty plants, and its `warnings` hold the errors too."""
+    case = read_case(path, "check")
+    check_bus_references(case.reading, case.hydros)
+    return _finished(case.study, case.reading)
 
 
 def default_output(study: Path) -> Path:
     return study / "output"
+
+
+def _finished(study: Study, reading: Reading) -> Study:
+    from hpcfit.physics.plausibility import suspicions
+
+    faults: list[Fault] = list(reading.faults)
+    faulty = {fault.plant for fault in faults if fault.severity == "error"}
+    for plant in study.plants:
+        faults += [] if plant.label in faulty else suspicions(study, plant)
+    return replace(study, input_hashes=dict(sorted(reading.hashes.items())), warnings=tuple(faults))

@@ -100,7 +100,7 @@ def _least_squares_scale(envelope_mw: Floats, exact_mw: Floats) -> float:
     for k in range(len(exact_mw)):
         products += envelope_mw[k] * exact_mw[k]
         squares += envelope_mw[k] * envelope_mw[k]
-    return products / squares if squares > 0 else 1.0
+    return products / squares if squares != 0 else 1.0
 
 
 @inner

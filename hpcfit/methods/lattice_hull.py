@@ -34,7 +34,8 @@ def lattice_points(heights: Floats, rows: int, columns: int) -> tuple[Ints, floa
     for i in range(rows):
         for j in range(columns):
             k = i * columns + j
-            points[k, 0], points[k, 1], points[k, 2] = i, j, int(heights[k] / peak * units + 0.5)
+            share = heights[k] / peak if heights[k] > 0 else 0.0  # NaN has no integer; the caller sees it later
+            points[k, 0], points[k, 1], points[k, 2] = i, j, int(share * units + 0.5)
     return points, peak / units, int(_NOISE * units) + 2
 
 

@@ -69,6 +69,11 @@ class Plant:
     def useful_storage_hm3(self) -> float:
         return self.max_storage_hm3 - self.min_storage_hm3
 
+    @property
+    def usual_spill_m3s(self) -> float:
+        """Cobre's S_max."""
+        return 2 * (self.mean_inflow_m3s if self.mean_inflow_m3s > 0 else self.max_turbined_m3s)
+
     def storage_at(self, share: float) -> float:
         """The storage at this share of the way from the minimum to the maximum."""
         return self.min_storage_hm3 + share * self.useful_storage_hm3

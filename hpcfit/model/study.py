@@ -12,6 +12,7 @@ import numpy as np
 from hpcfit.model.arrays import Floats
 from hpcfit.model.cascade import upstream_first
 from hpcfit.model.faults import Fault
+from hpcfit.model.parameters import Parameter
 from hpcfit.model.planes import PlaneSets
 from hpcfit.model.plant import Plant
 from hpcfit.model.settings import Recipe, Reduction
@@ -39,6 +40,7 @@ class Production(NamedTuple):
     specific_productivity_mw_per_m3s_per_m: float
     productivity_mw_per_m3s: float | None = None
     recipe: Recipe | None = None
+    productivity_is_override: bool = False  # set stage by stage, and not by the entry that chose the model
 
     @property
     def is_outage(self) -> bool:
@@ -56,6 +58,9 @@ class Study:
     productions: Mapping[int, tuple[Production, ...]]
     reduction: Reduction = field(default_factory=Reduction)
     given_planes: PlaneSets = field(default_factory=lambda: PlaneSets.of([]))
+    initial_storage_hm3: Mapping[int, float] = field(default_factory=dict)
+    inflow_m3s: Mapping[int, Floats] = field(default_factory=dict)  # local, by plant id and then stage
+    parameters: tuple[Parameter, ...] = ()
     plant_file: str = ""  # where a user looks when a plant cannot be fitted
     input_hashes: Mapping[str, str] = field(default_factory=dict)
     warnings: tuple[Fault, ...] = ()
@@ -87,7 +92,7 @@ class Study:
 
     def downstream_level_m(self, plant: Plant) -> Floats:
         """For each stage, the level that the tailrace feels with the pool below at its reference."""
-        below = None if plant.downstream_id is None else self.plants_by_id[plant.downstream_id]
+        below = None if plant.downstream_id is None else self.plants_by_id.get(plant.downstream_id)
         if below is None or below.forebay is None:
             return np.full(len(self.stages), plant.tailrace.curves.keys[0])
         return plant.tailrace.felt_level_m(below.forebay.at(self.reference_storage_hm3(below)))

@@ -2,14 +2,18 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 from hpcfit.formats.cobre import plane_file
 from hpcfit.formats.cobre.hydros import HYDROS, Hydro, Hydros, read_hydros
+from hpcfit.formats.cobre.parameters import read_parameters
 from hpcfit.formats.cobre.plant_tables import read_geometry, read_mean_inflows, read_plant_table, read_tailraces
 from hpcfit.formats.cobre.production_models import read_selections
 from hpcfit.formats.cobre.productions import Resolver, read_overrides
 from hpcfit.formats.cobre.stages import STAGES, Stages, read_stages
+from hpcfit.formats.cobre.water import read_inflows, read_initial_storage
 from hpcfit.formats.reading import Reading
+from hpcfit.formats.tables import Table
 from hpcfit.model.curves import Curve, CurveFamily
 from hpcfit.model.faults import Fault, InputError
 from hpcfit.model.limits import MAX_PLANT_STAGES
@@ -25,9 +29,11 @@ class Case:
     hydros: Hydros
     stages: Stages
     study: Study
+    parameter_names: set[str] | None
+    inflow_table: Table
 
 
-def read_case(folder: Path) -> Case:
+def read_case(folder: Path, purpose: Literal["fit", "check", "dispatch"]) -> Case:
     """Read the stages and the hydro files, noting their faults."""
     reading = Reading(folder)
     if not (reading.exists(STAGES) or reading.exists(HYDROS)):
@@ -56,8 +62,26 @@ def read_case(folder: Path) -> Case:
         if schedule or not selections.faulty & {key, None}:
             plants.append(_plant(hydro, geometry.get(key), families.get(key), mean_inflows.get(key, 0.0)))
             productions[key] = resolver.productions(hydro, plants[-1], schedule)
-    study = Study(folder, tuple(plants), stages.stages, productions, selections.reduction, given_planes, HYDROS)
-    return Case(reading, hydros, stages, study)
+    parameters, parameter_names = read_parameters(reading, hydros, stages)
+    # These two feed only ENA and EARM. A fit goes on without a faulty one, and leaves its columns null.
+    with reading.as_warnings(purpose == "fit"):
+        before = reading.error_count
+        initial_storage = read_initial_storage(reading, hydros, needs_all=purpose == "check")
+        between = reading.error_count
+        inflows, inflow_table = read_inflows(reading, hydros, stages)
+    study = Study(
+        path=folder,
+        plants=tuple(plants),
+        stages=stages.stages,
+        productions=productions,
+        reduction=selections.reduction,
+        given_planes=given_planes,
+        initial_storage_hm3=initial_storage if between == before else {},
+        inflow_m3s=inflows if reading.error_count == between else {},
+        parameters=tuple(parameters),
+        plant_file=HYDROS,
+    )
+    return Case(reading, hydros, stages, study, parameter_names, inflow_table)
 
 
 def _plant(

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from hpcfit.formats.cobre.hydros import HYDROS, Hydro, Hydros
 from hpcfit.formats.cobre.plane_file import GIVEN_PLANES
@@ -25,7 +26,7 @@ _OVERRIDES = {
     "specific_productivity_mw_per_m3s_per_m": "specific_productivity_mw_per_m3s_per_m",
     "reference_volume_hm3": "reference_storage_hm3",  # before the entries' `reference_volume`
 }
-Overrides = dict[int, dict[int, dict[str, float]]]
+Overrides = dict[int, dict[int, dict[str, Any]]]
 
 
 def read_overrides(reading: Reading, hydros: Hydros) -> tuple[Overrides, Table]:
@@ -72,7 +73,7 @@ class Resolver:
                     problems["conflict"].append(stage.id)
                 if "reference_storage_hm3" in fields and chosen is not None and entries[chosen][1].reference_volume:
                     problems["volume conflict"].append(stage.id)
-                production = production._replace(**fields)  # type: ignore[arg-type]
+                production = production._replace(**fields, productivity_is_override="productivity_mw_per_m3s" in fields)
             if problem := self._problem(hydro.id, stage.id, production, is_gap=bool(schedule) and chosen is None):
                 if problem == "gap" and not hydro.is_in_service(stage.id):
                     production = production._replace(
