@@ -1,8 +1,9 @@
 """One pass over a study's files: where they are, what was read, and every fault found so far."""
 
 import hashlib
+import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Literal
 
@@ -73,16 +74,25 @@ class Reading:
         if self.has_errors:
             raise InputError(*self._faults)
 
+    def locate(self, file: str) -> Path:
+        """A case made on Windows may spell a name in other letter case."""
+        path = self.root / file
+        with suppress(OSError, ValueError):
+            if file and not os.path.lexists(path):
+                folder = self.locate(file.rpartition("/")[0]) if "/" in file[1:] else path.parent
+                return next((p for p in sorted(folder.iterdir()) if p.name.casefold() == path.name.casefold()), path)
+        return path
+
     def exists(self, file: str) -> bool:
         """A broken link counts, so that reading it gives a fault and not silence."""
-        path = self.root / file
         try:
-            return path.is_symlink() or path.exists()
-        except (OSError, ValueError):
-            return True
+            self.locate(file).lstat()
+        except OSError as error:
+            return not isinstance(error, FileNotFoundError | NotADirectoryError)
+        return True
 
     def read_bytes(self, file: str) -> bytes:
-        path = self.root / file
+        path = self.locate(file)
         try:
             if not path.is_file():
                 raise UnreadableError("this is not a file" if path.exists() else "the file is missing")

@@ -1,5 +1,7 @@
 """Checks parsed JSON and TOML against pydantic models, and words what fails as faults."""
 
+import functools
+import operator
 import typing
 from collections.abc import Iterator
 from typing import Annotated, Any, TypeVar
@@ -72,17 +74,24 @@ def parse(
         return model.model_validate(data)
     except ValidationError as failure:
         errors = failure.errors(include_url=False)
+    is_mended = False
     for error in errors:
-        _note(reading, file, model, error, location, plant)
-    unknown = [error["loc"] for error in errors if error["type"] == "extra_forbidden"]
-    if not unknown:
-        return None
-    for *parents, key in unknown:
-        holder = data
-        for parent in parents:
-            holder = holder[parent]
-        del holder[key]
-    return parse(reading, file, model, data, location, plant)
+        is_whole_float = error["type"] == "int_type" and _is_whole(error["input"])  # 3.0 for 3
+        if not is_whole_float:
+            _note(reading, file, model, error, location, plant)
+        if is_whole_float or error["type"] == "extra_forbidden":
+            *parents, key = error["loc"]
+            holder = functools.reduce(operator.getitem, parents, data)
+            if is_whole_float:
+                holder[key] = int(holder[key])
+            else:
+                del holder[key]
+            is_mended = True
+    return parse(reading, file, model, data, location, plant) if is_mended else None
+
+
+def _is_whole(value: Any) -> bool:
+    return type(value) is int or (type(value) is float and value.is_integer())
 
 
 def read_list(reading: Reading, file: str, key: str, *other_keys: str) -> dict[str, Any] | None:
@@ -103,7 +112,7 @@ def peek_id(data: Any, *keys: str) -> int | None:
     """A whole number from data that may be faulty in other ways."""
     for key in keys:
         data = data.get(key) if isinstance(data, dict) else None
-    return data if type(data) is int and abs(data) <= MAX_ID else None
+    return int(data) if _is_whole(data) and abs(data) <= MAX_ID else None
 
 
 def _note(

@@ -69,7 +69,7 @@ RULES = [
     (INITIAL, "storage.+", {"hydro_id": 77, "value_hm3": 0}, "no such plant; found 77"),
     (STAGES, "stages.3.id", 2, "duplicate id"),
     (STAGES, "stages.3.end_date", "2001-01-01", "ends before it starts"),
-    (STAGES, "stages.3.start_date", "01/04/2031", "day and month could be swapped"),
+    (STAGES, "stages.3.start_date", "01/02/2031", "day and month could be swapped"),
     (STAGES, "stages.3.blocks.0.hours", 0, "expected more than 0"),
     (GEOMETRY, "3.height_m", 700, 'row 4, height_m, plant 0 "Serra da Garça": falls as the volume rises; found 700'),
     (GEOMETRY, "3.area_km2", 1, "row 4, area_km2"),

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support import HYDROS, table_bytes
+from support import HYDROS, MODELS, table_bytes
 
 import hpcfit
 
@@ -55,3 +55,16 @@ def test_the_newer_fitting_ranges_are_honoured(case):
         hydro["generation"]["max_turbined_m3s"] = 60
     (case / "scenarios/inflow_history.parquet").unlink()
     assert np.array_equal(asked, hpcfit.fit(case).planes[2, 0].upper)
+
+
+def test_json_as_a_spreadsheet_macro_writes_it(case):
+    expected = hpcfit.load(case)
+    with case.json("stages.json") as document:
+        for stage in document["stages"]:
+            stage["id"] = float(stage["id"])
+            for key in ("start_date", "end_date"):
+                stage[key] = "/".join(reversed(stage[key].split("-")))
+    (case / MODELS).rename(case / "system/Hydro_Production_Models.JSON")
+    (case / "system").rename(case / "System")
+    study = hpcfit.load(case)
+    assert study.stages == expected.stages and study.productions == expected.productions

@@ -203,7 +203,7 @@ def read_hydros(reading: Reading) -> Hydros:
     hydros = Hydros(has_all_ids=document is not None)
     for k, data in enumerate(document["hydros"] if document else []):
         hydro_id = peek_id(data, "id")
-        label = "" if hydro_id is None else plant_label(hydro_id, str(data.get("name", "")))
+        label = "" if hydro_id is None else plant_label(hydro_id, str(data.get("name") or ""))
         hydro = parse(reading, HYDROS, Hydro, data, ("hydros", k), label)
         if hydro_id is None:
             hydros.has_all_ids = False

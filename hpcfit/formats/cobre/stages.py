@@ -1,5 +1,6 @@
 """`stages.json`: the study's stages and their blocks."""
 
+import contextlib
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Annotated, Any
@@ -82,6 +83,7 @@ def read_stages(reading: Reading) -> Stages:
     entries: dict[int, tuple[str, StageEntry]] = {}
     is_whole = True
     for k, data in enumerate(document["stages"]):
+        _settle_date_order(data)
         entry = parse(reading, STAGES, StageEntry, data, ("stages", k))
         if entry is None:
             is_whole = False
@@ -95,6 +97,19 @@ def read_stages(reading: Reading) -> Stages:
         is_whole = False
         reading.error(STAGES, "stages", "the study has no stage", expected="a stage with an id of 0 or more")
     return Stages(tuple(_stage(entries[key][1]) for key in sorted(entries)), entries, document, is_whole)
+
+
+def _settle_date_order(data: Any) -> None:
+    """01/02/2031 may be day or month first. Only one reading makes the stage as long as its blocks."""
+    with contextlib.suppress(KeyError, TypeError, OverflowError):
+        hours = sum(block["hours"] for block in data["blocks"])
+        fitting = {
+            (start, end)
+            for start, end in zip(parse_date(data["start_date"]), parse_date(data["end_date"]), strict=True)
+            if start and end and abs((end - start).total_seconds() / 3600 - hours) < hours / 4
+        }
+        if len(fitting) == 1:
+            data["start_date"], data["end_date"] = (moment.isoformat() for moment in fitting.pop())
 
 
 def _stage(entry: StageEntry) -> Stage:

@@ -38,7 +38,11 @@ def find_table(reading: Reading, stem: str) -> list[str]:
     """The files that could hold this table: none, one, or too many."""
     path = reading.root / stem
     with contextlib.suppress(OSError):
-        named = sorted(p for p in path.parent.iterdir() if p.name.casefold().startswith(path.name + "."))
+        named = sorted(
+            p
+            for p in reading.locate(str(PurePath(stem).parent)).iterdir()
+            if p.name.casefold().startswith(path.name + ".")
+        )
         for suffixes in (SUFFIXES, _NEAR_MISSES):
             if found := [p for p in named if p.name.casefold().removeprefix(path.name) in suffixes]:
                 return [str(PurePath(stem).with_name(p.name)) for p in found]
@@ -56,6 +60,8 @@ def read_table(reading: Reading, files: Sequence[str], columns: Sequence[Column]
     except UnreadableError as error:
         reading.error(file, error.place, str(error))
         raw = empty
+    if raw is not empty and not len(raw.row_numbers) and raw.is_whole:
+        reading.warn(file, "", "the table has no rows")
     positions = {} if raw is empty else _match(reading, file, raw, columns)
     return _typed(reading, file, empty if positions is None else raw, columns, positions or {})
 
