@@ -11,6 +11,10 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from hpcfit.api.fitting import FitResult as FitResult
     from hpcfit.api.fitting import fit as fit
+    from hpcfit.api.judging import ReportResult as ReportResult
+    from hpcfit.api.judging import measure as measure
+    from hpcfit.api.judging import read_planes as read_planes
+    from hpcfit.api.judging import report as report
     from hpcfit.api.studies import check as check
     from hpcfit.api.studies import load as load
     from hpcfit.api.studies import productivity as productivity
@@ -25,6 +29,7 @@ if TYPE_CHECKING:
 
 _EXPORTS = {
     "api.fitting": ("FitResult", "fit"),
+    "api.judging": ("ReportResult", "measure", "read_planes", "report"),
     "api.studies": ("check", "load", "productivity"),
     "model.faults": ("Fault", "InputError", "RunError"),
     "model.planes": ("PlaneSet", "PlaneSets"),

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -79,6 +80,10 @@ class Case:
         kinds = {"id": pa.int32(), "date": pa.date32()}
         schema = pa.schema([(name, kinds.get(name.rpartition("_")[2], pa.float64())) for name in names])
         pq.write_table(pa.Table.from_pylist(rows, schema), self.path / f"{stem}.parquet", compression="zstd")
+
+    def use_as_precomputed(self, planes):
+        shutil.copyfile(planes, self / "system/fpha_hyperplanes.parquet")
+        (self / MODELS).write_text((self / MODELS).read_text().replace('"computed"', '"precomputed"'))
 
     def shuffle(self, seed):
         rng = np.random.default_rng(seed)

@@ -36,6 +36,7 @@ def fit(
     config: PathName | None = None,
     method: str | None = None,
     max_planes: int | None = None,
+    tolerance_pct: float | None = None,
     grid: tuple[int, int] | None = None,
     threads: int | None = None,
     team: Team | None = None,
@@ -46,7 +47,17 @@ def fit(
     The keywords are the options of `hpcfit fit`. `team` comes from `on_ranks`.
     `progress` is called with a phase's name, the work done and the work in all.
     """
-    run = Run(study, config, team, progress, method=method, max_planes=max_planes, grid=grid, threads=threads)
+    run = Run(
+        study,
+        config,
+        team,
+        progress,
+        method=method,
+        max_planes=max_planes,
+        tolerance_pct=tolerance_pct,
+        grid=grid,
+        threads=threads,
+    )
     fitted = fit_study(run.study, run.settings, run.executor)
     with run.progress.phase("energy"):
         productivity, parameters = productivity_table(run.study), parameter_table(run.study)

@@ -33,6 +33,11 @@ def parse_arguments(words: Sequence[str]) -> argparse.Namespace:
     _add_study(check)
     check.add_argument("--json", action="store_true", help="print the faults as JSON")
 
+    report = command("report", "write an HTML page that shows how good the planes are")
+    _add_run_options(report)
+    report.add_argument("--planes", type=Path, metavar="FILE", help="judge these planes (default: the last fit)")
+    report.add_argument("--against", type=Path, metavar="FILE", help="set these planes beside them")
+
     init = command("init", "write an invented example to start from")
     init.add_argument("folder", type=Path, metavar="DIR")
 
@@ -50,6 +55,7 @@ def _add_run_options(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", type=Path, metavar="DIR", help="where to write (default: output/ in the study)")
     add("--config", type=Path, metavar="FILE", help="a TOML profile; options beat it, and it beats the study")
     add("--method", choices=METHODS, help="how to make planes (default: the study's own)")
-    add("--max-planes", type=int, metavar="N", help="the most planes in a set")
+    add("--max-planes", type=int, metavar="N", help="the most planes in a set (default for optimal: 4)")
+    add("--tolerance", type=float, metavar="PCT", dest="tolerance_pct", help="the fewest planes with this rms error")
     add("--grid", type=int, nargs=2, metavar=("NV", "NQ"), help="fitting points in storage and in flow")
     add("--threads", type=int, metavar="N", help="threads on each rank (default: its share of the cores)")

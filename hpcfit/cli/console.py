@@ -19,7 +19,7 @@ def counted(count: int, noun: str) -> str:
 def show_faults(faults: Sequence[Fault]) -> None:
     """Every error, and the first warnings: those about a file, then those about the result."""
     lines = []
-    for is_about_file, most in ((True, 10), (False, 100)):
+    for is_about_file, most in ((True, 10), (False, 200)):
         warnings = [f for f in faults if f.severity == "warning" and bool(f.file) == is_about_file]
         lines += [f"warning: {fault}" for fault in warnings[:most]]
         if len(warnings) > most:

@@ -1,6 +1,7 @@
 """Runs tasks on a team. Tasks with the same content are fitted once."""
 
 import importlib
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,8 +10,10 @@ from hpcfit.fitting.dealing import cut_batches
 from hpcfit.fitting.progress import Progress
 from hpcfit.fitting.tasks import Tasks
 from hpcfit.methods.records import OUTCOME
-from hpcfit.model.arrays import Floats, Records, starts_of
-from hpcfit.model.planes import COEFFICIENTS, PlaneSets
+from hpcfit.model.arrays import Floats, Ints, Records, starts_of
+from hpcfit.model.planes import PlaneSets
+from hpcfit.model.settings import Settings
+from hpcfit.parallel.link import Arrays
 from hpcfit.parallel.team import Team
 
 
@@ -20,36 +23,63 @@ class Executor:
     threads: int | None
     progress: Progress
 
-    def fit(self, tasks: Tasks) -> tuple[PlaneSets, Records]:
+    def fit(self, tasks: Tasks, settings: Settings) -> tuple[PlaneSets, Records]:
         """The tasks' planes, and their outcomes in the tasks' order."""
         parts, outcomes = [], np.zeros(len(tasks), OUTCOME)
         for method in sorted(set(tasks.methods.tolist())):
             rows = np.flatnonzero(tasks.methods == method)
-            planes, outcomes[rows] = self._fit_by(method, tasks.take(rows))
+            planes, outcomes[rows] = self._fit_by(method, tasks.take(rows), settings)
             parts.append(planes)
         return PlaneSets.joined(parts), outcomes
 
-    def _fit_by(self, method: str, tasks: Tasks) -> tuple[PlaneSets, Records]:
+    def measure(self, tasks: Tasks, planes: PlaneSets, positions: Ints) -> Floats:
+        """A row of `measure.MEASURES` for each task, whose set stands at its position in `planes`."""
+        from hpcfit.methods import measure
+
+        counts = np.column_stack((planes.counts - planes.lower_counts, planes.lower_counts))[positions]
+
+        def batch(rows: slice) -> Arrays:
+            return *tasks.batch(rows), counts[rows], planes.gathered(positions[rows])
+
+        measures = np.empty((len(tasks), len(measure.MEASURES)))
+        costs_s = measure.cost(tasks.records, planes.counts[positions])
+        for rows, (found,) in self._run("measure", "hpcfit.methods.measure:measure", costs_s, batch):
+            measures[rows] = found
+        return measures
+
+    def _fit_by(self, method: str, tasks: Tasks, settings: Settings) -> tuple[PlaneSets, Records]:
+        module = importlib.import_module(f"hpcfit.methods.{method}")
+        module.prepare(tasks.records, settings)
         digests = tasks.digests()
         tasks.records["seed"] = digests.view("<u8")[::2]
         _, firsts, twin_of = np.unique(digests, return_index=True, return_inverse=True)
         chosen = np.sort(firsts)
         distinct = tasks.take(chosen)
-        job = f"hpcfit.methods.{method}:fit"
-        with self.progress.phase("kernels"):
-            module = importlib.import_module(f"hpcfit.methods.{method}")
-            for _ in self.team.map(job, self.team.size, lambda _: distinct.batch(slice(0)), self.threads):
-                pass
-        with self.progress.phase("fit"):
-            batches = cut_batches(module.cost(distinct.records), self.team.size)
-            outcomes = np.zeros(len(distinct), OUTCOME)
-            pieces: list[Floats] = [np.empty((0, COEFFICIENTS))] * len(batches)
-            done = 0
-            for k, result in self.team.map(job, len(batches), lambda k: distinct.batch(batches[k]), self.threads):
-                outcomes[batches[k]], pieces[k] = result
-                done += len(result[0])
-                self.progress.advance(done, len(distinct))
+
+        outcomes = np.zeros(len(distinct), OUTCOME)
+        pieces: dict[int, Floats] = {}
+        for rows, result in self._run("fit", f"{module.__name__}:fit", module.cost(distinct.records), distinct.batch):
+            outcomes[rows], pieces[rows.start] = result
+        planes = np.concatenate([pieces[start] for start in sorted(pieces)])
+
         source = np.searchsorted(chosen, firsts[twin_of])
         counts = outcomes["planes"] + outcomes["lower_planes"]
         starts, outcomes = starts_of(counts)[source], outcomes[source]
-        return PlaneSets(tasks.ids, starts, counts[source], outcomes["lower_planes"], np.concatenate(pieces)), outcomes
+        return PlaneSets(tasks.ids, starts, counts[source], outcomes["lower_planes"], planes), outcomes
+
+    def _run(
+        self, phase: str, job: str, costs_s: Floats, batch: Callable[[slice], Arrays]
+    ) -> Iterator[tuple[slice, Arrays]]:
+        """Deal the tasks, and yield the rows and results of each batch as it returns."""
+        if not len(costs_s):
+            return
+        with self.progress.phase("kernels"):  # an empty batch makes each rank load or compile them
+            for _ in self.team.map(job, self.team.size, lambda _: batch(slice(0)), self.threads):
+                pass
+        with self.progress.phase(phase):
+            batches = cut_batches(costs_s, self.team.size)
+            done = 0
+            for k, result in self.team.map(job, len(batches), lambda k: batch(batches[k]), self.threads):
+                yield batches[k], result
+                done += batches[k].stop - batches[k].start
+                self.progress.advance(done, len(costs_s))

@@ -1,13 +1,15 @@
 """Fits a whole study, and judges the result before anything is written."""
 
+import itertools
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
 
 from hpcfit.fitting.executor import Executor
 from hpcfit.fitting.tasks import build_tasks
+from hpcfit.methods.records import NEGATIVE_SHARE
 from hpcfit.model.arrays import Bools, Floats, Ints, Records, spans
 from hpcfit.model.faults import Fault, InputError, stage_list
 from hpcfit.model.planes import COEFFICIENTS, SPILL, STORAGE, TURBINED, PlaneSet, PlaneSets
@@ -15,7 +17,6 @@ from hpcfit.model.settings import Settings
 from hpcfit.model.study import Study
 
 _DEVIATION_WARNING_PCT = 5.0
-_NEGATIVE_SHARE = -1e-6
 _NO_POWER = PlaneSet.of_upper(np.zeros(COEFFICIENTS))
 
 
@@ -43,7 +44,7 @@ def fit_study(study: Study, settings: Settings, executor: Executor) -> Fitted:
                 elif not production.recipe and key in study.given_planes:
                     others.append((key, study.given_planes[key], "precomputed"))
         tasks = build_tasks(study, settings, wanted)
-        fitted, outcomes = executor.fit(tasks)
+        fitted, outcomes = executor.fit(tasks, replace(settings, reduction=settings.reduction or study.reduction))
     with executor.progress.phase("assemble"):
         _check_signs(study, fitted)
         unfitted = np.zeros(len(others), outcomes.dtype)
@@ -55,7 +56,10 @@ def fit_study(study: Study, settings: Settings, executor: Executor) -> Fitted:
         return Fitted(
             PlaneSets.joined([fitted, PlaneSets.of((key, planes) for key, planes, _ in others)]),
             _quality(study, ids[order], methods[order], outcomes, order >= len(tasks)),
-            tuple(_deviation_warnings(study, ids[order], outcomes)),
+            (
+                *_tolerance_warnings(study, ids[order], outcomes, settings),
+                *_deviation_warnings(study, ids[order], outcomes),
+            ),
         )
 
 
@@ -81,6 +85,20 @@ def _check_signs(study: Study, planes: PlaneSets) -> None:
         raise InputError(*faults)
 
 
+def _tolerance_warnings(study: Study, ids: Ints, outcomes: Records, settings: Settings) -> list[Fault]:
+    short = np.flatnonzero(outcomes["dense_rms_pct"] > (settings.tolerance_pct or np.inf))
+    warnings = []
+    for plant_id, group in itertools.groupby(short.tolist(), key=lambda row: int(ids[row, 0])):
+        rows = list(group)
+        worst = outcomes[rows][outcomes["dense_rms_pct"][rows].argmax()]
+        cause = (
+            f"cannot reach the tolerance of {settings.tolerance_pct:g} % in {stage_list(ids[rows, 1].tolist())}; "
+            f"at worst it comes to {worst['dense_rms_pct']:.3g} %, with {worst['planes']} planes"
+        )
+        warnings.append(Fault("", cause, plant=study.plants_by_id[plant_id].label, severity="warning"))
+    return warnings
+
+
 def _deviation_warnings(study: Study, ids: Ints, outcomes: Records) -> list[Fault]:
     poor = np.flatnonzero(outcomes["deviation_pct"] > _DEVIATION_WARNING_PCT)
     return [
@@ -99,8 +117,8 @@ def _quality(study: Study, ids: Ints, methods: Records, outcomes: Records, is_un
     plants = [study.plants_by_id[plant_id] for plant_id in ids[:, 0].tolist()]
     capacity_mw = np.array([plant.capacity_mw or 1.0 for plant in plants])
 
-    def measured(values: Floats) -> pa.Array:
-        return pa.array(values, mask=is_unfitted | np.isnan(values))
+    def measured(values: Floats, only_by: str | None = None) -> pa.Array:
+        return pa.array(values, mask=methods != only_by if only_by else is_unfitted)
 
     return pa.table(
         {
@@ -109,10 +127,12 @@ def _quality(study: Study, ids: Ints, methods: Records, outcomes: Records, is_un
             "name": pa.array([plant.name for plant in plants], pa.string()),
             "method": pa.array(methods.tolist(), pa.string()),
             "planes": outcomes["planes"].astype(np.int32),
-            "alpha": measured(outcomes["alpha"]),
+            "alpha": measured(outcomes["alpha"], "hull"),
             **{name: measured(outcomes[name]) for name in ("rms_mw", "bias_mw", "max_over_mw", "max_under_mw")},
             "rms_pct": measured(100 * outcomes["rms_mw"] / capacity_mw),
             "deviation_pct": measured(outcomes["deviation_pct"]),
-            "negative_under_spill": measured(outcomes["lowest_mw"] < _NEGATIVE_SHARE * capacity_mw),
+            "loss_pct": measured(outcomes["loss_pct"], "optimal"),
+            "dense_rms_pct": measured(outcomes["dense_rms_pct"], "optimal"),
+            "negative_under_spill": measured(outcomes["lowest_mw"] < NEGATIVE_SHARE * capacity_mw),
         }
     )

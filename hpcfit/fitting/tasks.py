@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hpcfit.methods.records import ANGLE_REDUCTION, DISTANCE_REDUCTION, NO_REDUCTION, TASK
+from hpcfit.methods.records import TASK
 from hpcfit.model.arrays import Bools, Floats, Ints, Records, starts_of
 from hpcfit.model.faults import Fault, InputError
 from hpcfit.model.limits import MAX_TOTAL_GRID_POINTS
@@ -16,7 +16,6 @@ from hpcfit.model.study import Study
 from hpcfit.physics.packing import pack_plant
 
 DIGEST = np.dtype("S16")
-_REDUCTIONS = {"none": NO_REDUCTION, "angle": ANGLE_REDUCTION, "distance": DISTANCE_REDUCTION}
 _BLOCK_FIELDS = [name for name in TASK.names or () if name.endswith("_at")]
 
 
@@ -106,10 +105,6 @@ def _apply_settings(study: Study, settings: Settings, records: Records) -> None:
         records["storage_points"], records["flow_points"] = settings.grid
     if settings.max_planes:
         records["max_planes"] = settings.max_planes
-    reduction = settings.reduction or study.reduction
-    records["reduction"] = _REDUCTIONS[reduction.method]
-    records["reduction_tolerance"] = reduction.tolerance
-    records["reduction_samples"] = reduction.samples
     points = int(np.sum(records["storage_points"] * records["flow_points"]))
     if points > MAX_TOTAL_GRID_POINTS:
         expected = f"at most {MAX_TOTAL_GRID_POINTS:,}, which is the limit"

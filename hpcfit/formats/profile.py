@@ -9,9 +9,9 @@ from pydantic import Field, field_validator
 from hpcfit.formats.cobre.production_models import PlaneReduction
 from hpcfit.formats.documents import read_document
 from hpcfit.formats.reading import Reading
-from hpcfit.formats.schema import AxisPoints, Count, Schema, broken, parse
+from hpcfit.formats.schema import AxisPoints, Count, Positive, Schema, broken, parse
 from hpcfit.methods import METHODS
-from hpcfit.model.faults import suggest
+from hpcfit.model.faults import Fault, InputError, suggest
 from hpcfit.model.settings import Settings
 
 
@@ -19,6 +19,7 @@ class Profile(Schema):
     format_version: Literal[1] = 1
     method: str | None = None
     max_planes: Count | None = None
+    tolerance_pct: Positive | None = None
     grid: Annotated[list[AxisPoints], Field(min_length=2, max_length=2)] | None = None
     reduction: PlaneReduction | None = None
     threads: Annotated[int, Field(ge=1, le=4096)] | None = None
@@ -44,4 +45,6 @@ def resolve_settings(config: Path | None, options: Mapping[str, Any]) -> Setting
         chosen["grid"] = tuple(chosen["grid"])
     if "reduction" in chosen:
         chosen["reduction"] = chosen["reduction"].reduction()
+    if "tolerance_pct" in chosen and chosen.setdefault("method", "optimal") != "optimal":
+        raise InputError(Fault("options", "a tolerance needs the method optimal", found=chosen["method"]))
     return Settings(**chosen)

@@ -1,15 +1,24 @@
-"""The files that a fit leaves in its output folder."""
+"""The files that runs leave in the output folder, and the reading back of planes."""
 
+from pathlib import Path
+
+import numpy as np
 import pyarrow as pa
 
 from hpcfit.formats.cobre import plane_file
+from hpcfit.formats.documents import read_document
 from hpcfit.formats.output import Writer, parquet, parquet_batches
+from hpcfit.formats.reading import Reading
+from hpcfit.formats.tables import read_table
+from hpcfit.model.faults import Fault
 from hpcfit.model.planes import PlaneSets
+from hpcfit.model.study import Study
 
 PLANES = "hydro_models/fpha_hyperplanes.parquet"
 QUALITY = "hydro_models/fit_quality.parquet"
 PRODUCTIVITY = "productivity.parquet"
 PARAMETERS = "scalar_parameters.parquet"
+REPORT = "report.html"
 RUN_RECORD = "run.json"
 
 
@@ -20,3 +29,28 @@ def fit_files(planes: PlaneSets, quality: pa.Table, productivity: pa.Table, para
         PRODUCTIVITY: parquet(productivity),
         PARAMETERS: parquet(parameters),
     }
+
+
+def read_planes(path: Path, study: Study, needs_signs: bool = False) -> tuple[PlaneSets, tuple[Fault, ...]]:
+    """A plane file from anywhere, for the study's plants and stages, with any warnings about it."""
+    reading = Reading(Path())
+    reading.plant_labels = {plant.id: plant.label for plant in study.plants}
+    table = read_table(reading, [str(path)], plane_file.COLUMNS)
+    is_known = np.isin(table["hydro_id"], list(study.plants_by_id))
+    if strangers := np.unique(table["hydro_id"][~is_known]).tolist():
+        reading.warn(str(path), "", f"planes of {len(strangers)} plant(s) not in the study, such as {strangers[0]}")
+    planes = plane_file.planes_of(table.take(is_known), list(study.stage_positions), needs_signs)
+    if not planes and not reading.has_errors:
+        reading.error(str(path), "", "the file has no planes for this study's plants and stages")
+    reading.raise_errors()
+    return planes, reading.faults
+
+
+def staleness(record: Path, study: Study) -> list[Fault]:
+    """A warning if the study's files are not those that a run's record names."""
+    document = read_document(Reading(Path()), str(record)) or {}
+    hashes = document.get("input_sha256")
+    changed = [
+        name for name, digest in study.input_hashes.items() if isinstance(hashes, dict) and hashes.get(name) != digest
+    ]
+    return [Fault(str(record), f"{changed[0]} has changed since this run", severity="warning")] if changed else []

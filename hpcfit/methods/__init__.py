@@ -2,12 +2,13 @@
 
 A method is a module with these names:
 
-    REVISION          raised whenever the same task would give other bits
-    cost(tasks)       estimated seconds for each task
+    REVISION                   raised whenever the same task would give other bits
+    prepare(tasks, settings)   fills in its own settings, and clears those that it does not use
+    cost(tasks)                estimated seconds for each task
     fit(tasks, numbers) -> (outcomes, planes)
 
 `tasks` and `outcomes` are arrays of `records.TASK` and `records.OUTCOME`. `planes` holds each task's
 planes in turn, upper before lower. A task's result depends on its own record and numbers alone.
 """
 
-METHODS = ("hull",)
+METHODS = ("hull", "optimal")

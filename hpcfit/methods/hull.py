@@ -5,25 +5,41 @@ import numpy as np
 from hpcfit.methods.errors import lowest_in_box_mw, record_grid_errors
 from hpcfit.methods.grid import axis, capped_mw, envelope_grid_mw, uncapped_grid_mw
 from hpcfit.methods.lattice_hull import facets, lattice_points, survey, upper_hull
-from hpcfit.methods.records import NO_REDUCTION, OUTCOME, SINGLE_VOLUME_HM3
+from hpcfit.methods.records import (
+    ANGLE_REDUCTION,
+    DISTANCE_REDUCTION,
+    NO_REDUCTION,
+    OUTCOME,
+    SINGLE_VOLUME_HM3,
+    storage_rows,
+)
 from hpcfit.methods.reduction import drop_least_useful, merge_neighbours
 from hpcfit.model.arrays import Floats, Ints, Record, Records
 from hpcfit.model.planes import COEFFICIENTS, CONSTANT, DOWNSTREAM_STORAGE, SPILL, STORAGE, TURBINED
+from hpcfit.model.settings import Reduction, Settings
 from hpcfit.physics.compiler import inner, kernel
 from hpcfit.physics.packing import CAPACITY_MW
 from hpcfit.physics.production import forebay_m, tailrace_m, uncapped_power_mw
 
 REVISION = 1
 
+_REDUCTIONS = {"none": NO_REDUCTION, "angle": ANGLE_REDUCTION, "distance": DISTANCE_REDUCTION}
 _ACTIVE_MW = 1e-8
 _SPILL_SAMPLES = 9
 _FLAT_IN_SPILL = 1e-10
 _FLAT_IN_STORAGE = 1e-6
 
 
+def prepare(tasks: Records, settings: Settings) -> None:
+    reduction = settings.reduction or Reduction()
+    tasks["reduction"] = _REDUCTIONS[reduction.method]
+    tasks["reduction_tolerance"] = reduction.tolerance
+    tasks["reduction_samples"] = reduction.samples
+
+
 def cost(tasks: Records) -> Floats:
-    rows = np.where(tasks["max_storage_hm3"] - tasks["min_storage_hm3"] > SINGLE_VOLUME_HM3, tasks["storage_points"], 2)
-    return np.asarray(2e-6 + rows * tasks["flow_points"] * (3e-7 + 2e-9 * tasks["reduction_samples"]))
+    points = storage_rows(tasks, 2) * tasks["flow_points"]
+    return np.asarray(2e-6 + points * (3e-7 + 2e-9 * tasks["reduction_samples"]))
 
 
 def fit(tasks: Records, numbers: Floats) -> tuple[Records, Floats]:

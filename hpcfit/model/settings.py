@@ -32,6 +32,11 @@ class Settings:
 
     method: str | None = None
     max_planes: int | None = None
+    tolerance_pct: float | None = None
     grid: tuple[int, int] | None = None
     reduction: Reduction | None = None
     threads: int | None = None
+
+    @property
+    def changes_planes(self) -> bool:
+        return any((self.method, self.max_planes, self.tolerance_pct, self.grid, self.reduction))

@@ -13,7 +13,7 @@ from hpcfit.model.arrays import Floats
 from hpcfit.model.cascade import upstream_first
 from hpcfit.model.faults import Fault
 from hpcfit.model.parameters import Parameter
-from hpcfit.model.planes import PlaneSets
+from hpcfit.model.planes import PlaneSets, SetKey
 from hpcfit.model.plant import Plant
 from hpcfit.model.settings import Recipe, Reduction
 
@@ -86,6 +86,16 @@ class Study:
             if plant.downstream_id is not None:
                 total_m3s[plant.downstream_id] += total_m3s[plant.id]
         return total_m3s
+
+    def sets_lacking(self, planes: PlaneSets) -> list[SetKey]:
+        """Where a plant generates by planes, and these have none."""
+        return [
+            (plant.id, stage.id)
+            for plant in self.plants
+            for stage, production in zip(self.stages, self.productions[plant.id], strict=True)
+            if production.model == "fpha" and plant.can_generate and not production.is_outage
+            if (plant.id, stage.id) not in planes
+        ]
 
     def reference_storage_hm3(self, plant: Plant) -> Floats:
         return np.array([production.reference_storage_hm3 for production in self.productions[plant.id]])

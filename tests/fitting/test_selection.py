@@ -1,10 +1,8 @@
 """Which plants and stages get planes, over which window, and from where."""
 
-import shutil
-
 import numpy as np
 import pytest
-from support import MODELS, PLANES, needs_cobre, run_cobre
+from support import PLANES, needs_cobre, run_cobre
 
 import hpcfit
 from hpcfit.formats.cobre.plane_file import COLUMNS, planes_of
@@ -12,11 +10,6 @@ from hpcfit.formats.reading import Reading
 from hpcfit.formats.tables import read_table
 
 PRECOMPUTED = {"model": "fpha", "fpha_config": {"source": "precomputed"}}
-
-
-def use_as_precomputed(case, planes):
-    shutil.copy(planes, case / "system/fpha_hyperplanes.parquet")
-    (case / MODELS).write_text((case / MODELS).read_text().replace('"computed"', '"precomputed"'))
 
 
 def test_plants_change_model_between_stages(case):
@@ -67,7 +60,7 @@ def test_precomputed_planes_take_kappa_and_a_stages_own_rows_win(case):
 @pytest.mark.parametrize("seed", range(5))
 def test_exported_planes_read_back_unchanged(case, tmp_path, seed):
     hpcfit.fit(case, output=tmp_path / "first", grid=tuple(np.random.default_rng(seed).integers(2, 12, 2).tolist()))
-    use_as_precomputed(case, tmp_path / "first" / PLANES)
+    case.use_as_precomputed(tmp_path / "first" / PLANES)
     again = hpcfit.fit(case, output=tmp_path / "second")
     assert set(again.quality["method"].to_pylist()) == {"precomputed"}
     assert (tmp_path / "first" / PLANES).read_bytes() == (tmp_path / "second" / PLANES).read_bytes()
@@ -97,5 +90,5 @@ def test_cobre_fits_the_example_alike_and_trains_on_our_file(case, tmp_path):
             [0, 300],
         )
         assert ours.planes[plant_id, stage_id].envelope_mw(*box) == pytest.approx(planes.envelope_mw(*box), abs=1e-9)
-    use_as_precomputed(case, tmp_path / "ours" / PLANES)
+    case.use_as_precomputed(tmp_path / "ours" / PLANES)
     assert run_cobre(case, tmp_path / "again")["lower_bound"] == pytest.approx(own_cost, rel=1e-7)

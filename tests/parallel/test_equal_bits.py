@@ -8,7 +8,7 @@ from support import MODELS, ROOT, launch, run_process, table_bytes
 
 import hpcfit
 
-METHODS = ["hull"]
+METHODS = ["hull", "optimal"]
 
 
 @pytest.fixture

@@ -35,14 +35,15 @@ SCHEMA = pa.schema(
 )
 
 
-def planes_of(table: Table, stage_ids: Sequence[int]) -> PlaneSets:
+def planes_of(table: Table, stage_ids: Sequence[int], needs_signs: bool = True) -> PlaneSets:
     """The sets for these stages, with κ applied. A stage's own planes replace those of the null stage."""
     table = table.unique_by("hydro_id", "stage_id", "plane_id")
     kappa = table["kappa"]
     table.refuse((kappa <= 0) | (kappa > 1), "kappa", "out of range", "more than 0 and at most 1")
-    table.refuse(table["gamma_v"] < -_ROUNDING, "gamma_v", "power falls as storage rises", "at least 0")
-    table.refuse(table["gamma_q"] < -_ROUNDING, "gamma_q", "power falls as flow rises", "at least 0")
-    table.refuse(table["gamma_s"] > _ROUNDING, "gamma_s", "power rises with spill", "at most 0")
+    with table.reading.as_warnings(not needs_signs):
+        table.refuse(table["gamma_v"] < -_ROUNDING, "gamma_v", "power falls as storage rises", "at least 0")
+        table.refuse(table["gamma_q"] < -_ROUNDING, "gamma_q", "power falls as flow rises", "at least 0")
+        table.refuse(table["gamma_s"] > _ROUNDING, "gamma_s", "power rises with spill", "at most 0")
     rows = np.zeros((len(table), COEFFICIENTS))
     for k, name in enumerate(_GAMMAS):
         rows[:, k] = table[name]

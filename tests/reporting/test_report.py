@@ -1,0 +1,82 @@
+import numpy as np
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+import pytest
+from support import PLANES
+
+import hpcfit
+from hpcfit.physics.states import exact_state
+from hpcfit.reporting import payload
+
+HOSTILE = "</script><img src=x onerror=console.error(1)> & Co"
+
+
+def curves(page, plot):
+    return page.evaluate(f"document.getElementById('{plot}').data.map(trace => [trace.x, trace.y])")
+
+
+def test_a_reader_picks_plants_and_sees_the_true_curves(case, cli, open_page):
+    with case.hydro(5) as hydro:
+        hydro["name"] = HOSTILE
+    cli(case, "-o", case / "hull")
+    result = hpcfit.fit(case, output=case / "output", method="optimal")
+    finished = cli("report", case, "--against", case / "hull" / PLANES)
+    assert finished.status == 0 and "with care" in finished.out
+    page = open_page(case / "output/report.html")
+    assert page.locator(".verdict").count() == 2
+
+    rms = [float(text) for text in page.locator("#plants td:nth-child(7)").all_inner_texts()]
+    assert rms == sorted(rms, reverse=True) and len(rms) == 7
+    before = curves(page, "power")
+    page.fill("#filter", "tres l")
+    page.locator("#plants tbody tr:visible").click()
+    page.select_option("#stage", index=4)
+    assert page.inner_text("#detail-name") == "Três Lontras"
+    assert curves(page, "power") != before
+
+    plant = result.study.plants_by_id[3]
+    level_m = result.study.downstream_level_m(plant)[4]
+    (flows, exact), (_, fitted) = curves(page, "power")[:2]
+    assert exact == pytest.approx(exact_state(plant, 2100, flows, 0, level_m).power_mw, abs=0.01)
+    assert fitted == pytest.approx(np.minimum(result.planes[3, 4].envelope_mw(2100, flows), 470), abs=0.01)
+    spills, exact = curves(page, "spill")[3]
+    assert exact == pytest.approx(exact_state(plant, 4500, 410, spills, level_m).power_mw, abs=0.01)
+    assert page.locator("#planes-0 tr").count() == 1 + len(result.planes[3, 4].upper)
+
+    page.fill("#filter", "")
+    page.get_by_role("button", name="Plant", exact=True).click()
+    assert page.locator("#plants tbody td").first.inner_text() == HOSTILE
+    for plant_id in ("5", "1"):  # a hostile name; run of river
+        page.select_option("#plant", plant_id)
+    page.set_viewport_size({"width": 380, "height": 800})
+    page.wait_for_function("() => document.documentElement.scrollWidth <= 380")
+
+
+def test_missing_sets_spoil_the_verdict(case, cli, open_page):
+    hpcfit.fit(case, output=case / "all", method="optimal")
+    pq.write_table(pq.read_table(case / "all" / PLANES).filter(pc.field("hydro_id") != 2), case / "some.parquet")
+    finished = cli("report", case, "--planes", case / "some.parquet", "--against", case / "all" / PLANES)
+    assert "Do not rely" in finished.out.splitlines()[0]
+    page = open_page(case / "output/report.html")
+    assert page.inner_text("#detail-name") == "Água Fria"
+    assert "no planes in this stage" in page.inner_text("#detail-errors")
+
+
+def test_a_study_too_large_for_the_page_shows_fewer_stages(case, monkeypatch, open_page):
+    monkeypatch.setattr(payload, "_MOST_NUMBERS", 1200)
+    hpcfit.report(case, output=case)
+    stages = open_page(case / "report.html").locator("#stage option").all_inner_texts()
+    assert 1 <= len(stages) < 12 and any("worst" in stage for stage in stages)
+
+
+def test_an_edit_since_the_fit_is_pointed_out(case, cli):
+    cli(case)
+    with case.hydro(0) as hydro:
+        hydro["efficiency"]["value"] = 0.89
+    assert "system/hydros.json has changed since this run" in cli("report", case).err
+
+
+def test_planes_of_another_study_are_refused(case, cli):
+    (case / "planes.csv").write_text("hydro_id,plane_id,gamma_0,gamma_v,gamma_q,gamma_s\n99,0,0,0,1,0\n")
+    finished = cli("report", case, "--planes", case / "planes.csv")
+    assert finished.status == 2 and "no planes for this study" in finished.err
