@@ -1,5 +1,6 @@
 """Fitting planes."""
 
+import contextlib
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,14 +9,16 @@ import pyarrow as pa
 from hpcfit.api.runs import Run
 from hpcfit.api.studies import PathName
 from hpcfit.fitting.fit import fit_study
+from hpcfit.fitting.ledger import DEFAULT_INTERVAL_S, Ledger
 from hpcfit.fitting.progress import Listener
 from hpcfit.formats import results
 from hpcfit.formats.energy_tables import parameter_table, productivity_table
+from hpcfit.formats.folder_lock import exclusive
 from hpcfit.formats.output import json_file, publish
-from hpcfit.model.faults import Fault
+from hpcfit.model.faults import Fault, RunError
 from hpcfit.model.planes import PlaneSets
 from hpcfit.model.study import Study
-from hpcfit.parallel.team import Team
+from hpcfit.parallel.team import StopRequestedError, Team
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +30,8 @@ class FitResult:
     parameters: pa.Table
     warnings: tuple[Fault, ...]
     files: tuple[Path, ...]
+    tasks_fitted: int
+    tasks_reused: int
 
 
 def fit(
@@ -39,6 +44,8 @@ def fit(
     tolerance_pct: float | None = None,
     grid: tuple[int, int] | None = None,
     threads: int | None = None,
+    resume: bool = False,
+    checkpoint_every_s: float | None = None,
     team: Team | None = None,
     progress: Listener | None = None,
 ) -> FitResult:
@@ -47,31 +54,37 @@ def fit(
     The keywords are the options of `hpcfit fit`. `team` comes from `on_ranks`.
     `progress` is called with a phase's name, the work done and the work in all.
     """
-    run = Run(
-        study,
-        config,
-        team,
-        progress,
-        method=method,
-        max_planes=max_planes,
-        tolerance_pct=tolerance_pct,
-        grid=grid,
-        threads=threads,
-    )
-    fitted = fit_study(run.study, run.settings, run.executor)
-    with run.progress.phase("energy"):
-        productivity, parameters = productivity_table(run.study), parameter_table(run.study)
-    files = results.fit_files(fitted.planes, fitted.quality, productivity, parameters)
-    files[results.RUN_RECORD] = json_file(run.record)
-    if output is not None:
-        with run.progress.phase("write"):
-            publish(Path(output), files)
+    options = {"method": method, "max_planes": max_planes, "tolerance_pct": tolerance_pct, "grid": grid}
+    run = Run(study, config, team, progress, threads=threads, checkpoint_every_s=checkpoint_every_s, **options)
+    folder = None if output is None else Path(output)
+    interval_s = run.settings.checkpoint_every_s
+    ledger = Ledger(folder, DEFAULT_INTERVAL_S if interval_s is None else interval_s)
+    with exclusive(folder, results.MODELS_FOLDER) if folder else contextlib.nullcontext():
+        if resume:
+            with run.progress.phase("checkpoint"):
+                ledger.resume()
+        try:
+            fitted = fit_study(run.study, run.settings, run.executor, ledger)
+        except (StopRequestedError, KeyboardInterrupt) as stop:
+            saved = f"; {ledger.fitted_count:,} new fits are saved, and --resume goes on from them" * ledger.save()
+            if isinstance(stop, KeyboardInterrupt):
+                raise
+            raise RunError(f"stopped by {stop}{saved}") from stop
+        with run.progress.phase("energy"):
+            productivity, parameters = productivity_table(run.study), parameter_table(run.study)
+        files = results.fit_files(fitted.planes, fitted.quality, productivity, parameters) | ledger.files()
+        counts = {"tasks_fitted": ledger.fitted_count, "tasks_reused": ledger.reused_count}
+        files[results.RUN_RECORD] = json_file(lambda: counts | run.record())
+        if folder:
+            with run.progress.phase("write"):
+                publish(folder, files)
     return FitResult(
         study=run.study,
         planes=fitted.planes,
         quality=fitted.quality,
         productivity=productivity,
         parameters=parameters,
-        warnings=run.study.warnings + fitted.warnings,
-        files=() if output is None else tuple(Path(output) / name for name in files),
+        warnings=(*fitted.warnings, *run.warnings),
+        files=tuple(folder / name for name in files) if folder else (),
+        **counts,
     )

@@ -1,5 +1,6 @@
 """What every run shares: its settings, its ranks, its clock and its record."""
 
+import importlib
 import platform
 import sys
 from dataclasses import asdict
@@ -8,17 +9,19 @@ from pathlib import Path
 from typing import Any
 
 import hpcfit
-from hpcfit.api.studies import PathName, opened
+from hpcfit.api.studies import PathName, examined
 from hpcfit.fitting.executor import Executor
 from hpcfit.fitting.progress import Listener, Progress
 from hpcfit.formats.profile import resolve_settings
 from hpcfit.formats.results import read_planes
+from hpcfit.formats.study import load_study
 from hpcfit.model.faults import Fault, InputError
 from hpcfit.model.planes import PlaneSets
 from hpcfit.model.study import Study
 from hpcfit.parallel.team import Team
 
-_LIBRARIES = ("numpy", "numba", "llvmlite", "pyarrow", "pydantic", "mpi4py")
+_LIBRARIES = ("numpy", "numba", "llvmlite", "pyarrow", "pydantic", "mpi4py", "h5py")
+_SHARED_PHASES = ("kernels", "fit", "measure")  # in all others, rank 0 works alone
 
 
 class Run:
@@ -34,7 +37,11 @@ class Run:
         self.progress = Progress(listener)
         with self.progress.phase("read"):
             self.settings = resolve_settings(None if config is None else Path(config), options)
-            self.study = opened(study)
+            self.study = study if isinstance(study, Study) else load_study(Path(study))
+            with self.progress.phase("kernels"):
+                importlib.import_module("hpcfit.physics.states").load_kernel()
+            if not isinstance(study, Study):
+                self.study = examined(self.study)
         self.warnings = list(self.study.warnings)
         self.executor = Executor(team or Team(), self.settings.threads, self.progress)
 
@@ -52,6 +59,7 @@ class Run:
 
     def record(self) -> dict[str, Any]:
         """All that may differ between two runs that give the same tables."""
+        seconds = self.progress.snapshot()
         versions = {name: sys.modules[name].__version__ for name in _LIBRARIES if name in sys.modules}
         return {
             "versions": {"hpcfit": hpcfit.__version__, "python": platform.python_version(), **versions},
@@ -60,5 +68,6 @@ class Run:
             "settings": asdict(self.settings),
             "input_sha256": dict(self.study.input_hashes),
             **self.executor.team.describe(self.settings.threads),
-            "phase_seconds": self.progress.snapshot(),
+            "phase_seconds": seconds,
+            "serial_seconds": round(sum(time_s for name, time_s in seconds.items() if name not in _SHARED_PHASES), 4),
         }

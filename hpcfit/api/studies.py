@@ -15,13 +15,13 @@ PathName = str | PathLike[str]
 
 def load(path: PathName) -> Study:
     """Read a Cobre case folder. Raises `InputError`, which lists every fault."""
-    return load_study(Path(path))
+    return examined(load_study(Path(path)))
 
 
 def check(path: PathName) -> tuple[Fault, ...]:
     """Every error and warning of a study. Bad input raises nothing."""
     try:
-        return inspect_study(Path(path)).warnings
+        return examined(inspect_study(Path(path))).warnings
     except InputError as error:
         return error.faults
 
@@ -29,6 +29,12 @@ def check(path: PathName) -> tuple[Fault, ...]:
 def productivity(study: Study | PathName) -> pa.Table:
     """The energy scalars of every plant and stage, as in `productivity.parquet`, with no fit."""
     return productivity_table(opened(study))
+
+
+def examined(study: Study) -> Study:
+    from hpcfit.physics.plausibility import with_suspicions
+
+    return with_suspicions(study)
 
 
 def opened(study: Study | PathName) -> Study:

@@ -28,6 +28,14 @@ def parse_arguments(words: Sequence[str]) -> argparse.Namespace:
 
     fit = command("fit", "fit planes for every plant and stage")
     _add_run_options(fit)
+    fit.add_argument("--resume", action="store_true", help="redo only the fits that the checkpoint lacks")
+    fit.add_argument(
+        "--checkpoint-every",
+        type=float,
+        metavar="SECONDS",
+        dest="checkpoint_every_s",
+        help="how often to save finished fits (default: 60; 0 writes no checkpoint)",
+    )
 
     check = command("check", "list every fault of a study")
     _add_study(check)

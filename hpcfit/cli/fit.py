@@ -14,7 +14,7 @@ _WORST_SHOWN = 5
 
 
 def run(arguments: argparse.Namespace, team: Team) -> int:
-    with console.progress_display() as progress:
+    with team.heeding_signals(), console.progress_display() as progress:
         result = fit(arguments.study, team=team, progress=progress, **run_options(arguments))
     console.show_faults(result.warnings)
     _summarise(result, team)
@@ -33,6 +33,8 @@ def _summarise(result: FitResult, team: Team) -> None:
     plants = counted(len(set(columns["hydro_id"])), "plant")
     print(f"{counted(sets, 'set')} for {plants} ({methods}), on {counted(team.size, 'rank')}")
     print(f"{counted(planes, 'plane')}, {planes / sets:.1f} a set")
+    if result.tasks_reused:
+        print(f"{counted(result.tasks_reused, 'fit')} taken from the checkpoint, {result.tasks_fitted:,} done now")
     if negative := sum(filter(None, columns["negative_under_spill"])):
         print(f"Negative under spill: {counted(negative, 'set')}; an LP may turbine water there in order to spill")
     worst: dict[int, int] = {}

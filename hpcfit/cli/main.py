@@ -61,8 +61,10 @@ def main(words: Sequence[str]) -> int:
 def _run_command(arguments: argparse.Namespace, team: "Team") -> int:
     from hpcfit.cli import console
     from hpcfit.model.faults import InputError, RunError, printable
-    from hpcfit.parallel.team import JobError
+    from hpcfit.parallel.team import JobError, StopRequestedError
 
+    if "threads" in arguments:  # a command that runs kernels: the workers get ready while rank 0 reads
+        team.warm_up("hpcfit.physics.states:load_kernel")
     try:
         with console.notices():
             return int(importlib.import_module(f"hpcfit.cli.{arguments.command}").run(arguments, team))
@@ -79,6 +81,8 @@ def _run_command(arguments: argparse.Namespace, team: "Team") -> int:
             cause = str(error)
         elif isinstance(error, KeyboardInterrupt):
             cause = "interrupted"
+        elif isinstance(error, StopRequestedError):
+            cause = f"stopped by {error}"
         else:
             cause = f"{type(error).__name__}: {error} (set HPCFIT_TRACEBACK=1 to see where)"
         print("error:", "\n".join(map(printable, cause.split("\n"))), file=sys.stderr)

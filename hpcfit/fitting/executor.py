@@ -7,8 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcfit.fitting.dealing import cut_batches
+from hpcfit.fitting.ledger import Ledger
 from hpcfit.fitting.progress import Progress
 from hpcfit.fitting.tasks import Tasks
+from hpcfit.formats.checkpoint import Fits
 from hpcfit.methods.records import OUTCOME
 from hpcfit.model.arrays import Floats, Ints, Records, starts_of
 from hpcfit.model.planes import PlaneSets
@@ -23,12 +25,12 @@ class Executor:
     threads: int | None
     progress: Progress
 
-    def fit(self, tasks: Tasks, settings: Settings) -> tuple[PlaneSets, Records]:
+    def fit(self, tasks: Tasks, settings: Settings, ledger: Ledger) -> tuple[PlaneSets, Records]:
         """The tasks' planes, and their outcomes in the tasks' order."""
         parts, outcomes = [], np.zeros(len(tasks), OUTCOME)
         for method in sorted(set(tasks.methods.tolist())):
             rows = np.flatnonzero(tasks.methods == method)
-            planes, outcomes[rows] = self._fit_by(method, tasks.take(rows), settings)
+            planes, outcomes[rows] = self._fit_by(method, tasks.take(rows), settings, ledger)
             parts.append(planes)
         return PlaneSets.joined(parts), outcomes
 
@@ -47,25 +49,25 @@ class Executor:
             measures[rows] = found
         return measures
 
-    def _fit_by(self, method: str, tasks: Tasks, settings: Settings) -> tuple[PlaneSets, Records]:
+    def _fit_by(self, method: str, tasks: Tasks, settings: Settings, ledger: Ledger) -> tuple[PlaneSets, Records]:
         module = importlib.import_module(f"hpcfit.methods.{method}")
         module.prepare(tasks.records, settings)
         digests = tasks.digests()
         tasks.records["seed"] = digests.view("<u8")[::2]
-        _, firsts, twin_of = np.unique(digests, return_index=True, return_inverse=True)
-        chosen = np.sort(firsts)
-        distinct = tasks.take(chosen)
+        distinct, firsts = np.unique(digests, return_index=True)
+        is_done = np.isin(distinct, ledger.keep_only(method, module.REVISION, distinct), assume_unique=True)
+        chosen = np.sort(firsts[~is_done])
+        pending = tasks.take(chosen)
+        for rows, result in self._run("fit", f"{module.__name__}:fit", module.cost(pending.records), pending.batch):
+            with self.progress.phase("checkpoint"):
+                ledger.add(method, Fits(module.REVISION, digests[chosen[rows]], *result))
 
-        outcomes = np.zeros(len(distinct), OUTCOME)
-        pieces: dict[int, Floats] = {}
-        for rows, result in self._run("fit", f"{module.__name__}:fit", module.cost(distinct.records), distinct.batch):
-            outcomes[rows], pieces[rows.start] = result
-        planes = np.concatenate([pieces[start] for start in sorted(pieces)])
-
-        source = np.searchsorted(chosen, firsts[twin_of])
-        counts = outcomes["planes"] + outcomes["lower_planes"]
-        starts, outcomes = starts_of(counts)[source], outcomes[source]
-        return PlaneSets(tasks.ids, starts, counts[source], outcomes["lower_planes"], planes), outcomes
+        done = ledger.fits(method)
+        order = np.argsort(done.digests)
+        source = order[np.searchsorted(done.digests[order], digests)]
+        counts = done.outcomes["planes"] + done.outcomes["lower_planes"]
+        starts, outcomes = starts_of(counts)[source], done.outcomes[source]
+        return PlaneSets(tasks.ids, starts, counts[source], outcomes["lower_planes"], done.planes), outcomes
 
     def _run(
         self, phase: str, job: str, costs_s: Floats, batch: Callable[[slice], Arrays]

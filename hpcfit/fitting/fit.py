@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from hpcfit.fitting.executor import Executor
+from hpcfit.fitting.ledger import Ledger
 from hpcfit.fitting.tasks import build_tasks
 from hpcfit.methods.records import NEGATIVE_SHARE
 from hpcfit.model.arrays import Bools, Floats, Ints, Records, spans
@@ -27,7 +28,7 @@ class Fitted:
     warnings: tuple[Fault, ...]
 
 
-def fit_study(study: Study, settings: Settings, executor: Executor) -> Fitted:
+def fit_study(study: Study, settings: Settings, executor: Executor, ledger: Ledger | None = None) -> Fitted:
     """Planes for every plant and stage that has the `fpha` model: fitted, given, or none in an outage."""
     with executor.progress.phase("tasks"):
         wanted: dict[int, list[int]] = defaultdict(list)
@@ -44,7 +45,9 @@ def fit_study(study: Study, settings: Settings, executor: Executor) -> Fitted:
                 elif not production.recipe and key in study.given_planes:
                     others.append((key, study.given_planes[key], "precomputed"))
         tasks = build_tasks(study, settings, wanted)
-        fitted, outcomes = executor.fit(tasks, replace(settings, reduction=settings.reduction or study.reduction))
+        fitted, outcomes = executor.fit(
+            tasks, replace(settings, reduction=settings.reduction or study.reduction), ledger or Ledger()
+        )
     with executor.progress.phase("assemble"):
         _check_signs(study, fitted)
         unfitted = np.zeros(len(others), outcomes.dtype)

@@ -6,6 +6,7 @@ import os
 import shutil
 import uuid
 from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from hpcfit.model.faults import RunError
 
 Writer = Callable[[Path], object]
 FORMAT_VERSION = 1
+_WRITERS = 2
 
 
 def publish(folder: Path, files: Mapping[str, Writer]) -> None:
@@ -22,17 +24,21 @@ def publish(folder: Path, files: Mapping[str, Writer]) -> None:
 
     If anything fails, the files that were there before are put back.
     """
-    mark = uuid.uuid4().hex[:8]
+    mark = f"hpcfit-{uuid.uuid4().hex[:8]}"
     targets = [folder / name for name in files]
     drafts, spares = ([path.with_name(f".{path.name}.{mark}.{end}") for path in targets] for end in ("new", "old"))
     replaced: list[tuple[Path, Path]] = []
     target = folder
     try:
-        for target, draft, write in zip(targets, drafts, files.values(), strict=True):
+        for target in targets:
             target.parent.mkdir(parents=True, exist_ok=True)
-            write(draft)
-            with draft.open("rb") as written:
-                os.fsync(written.fileno())
+        # The last file may describe the others, so it waits for them.
+        with ThreadPoolExecutor(_WRITERS) as pool:
+            writing = [pool.submit(_write, *pair) for pair in zip(drafts[:-1], files.values(), strict=False)]
+            for target, future in zip(targets, writing, strict=False):  # noqa: B007 (named in the error)
+                future.result()
+        target = targets[-1]
+        _write(drafts[-1], [*files.values()][-1])
         for target, draft, spare in zip(targets, drafts, spares, strict=True):
             if target.is_file():
                 _keep_copy(target, spare)
@@ -50,6 +56,12 @@ def publish(folder: Path, files: Mapping[str, Writer]) -> None:
                 leftover.unlink()
 
 
+def _write(path: Path, write: Writer) -> None:
+    write(path)
+    with path.open("rb") as written:
+        os.fsync(written.fileno())
+
+
 def _keep_copy(path: Path, copy: Path) -> None:
     try:
         copy.hardlink_to(path)
@@ -61,12 +73,15 @@ def parquet_batches(schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> Wri
     def write(path: Path) -> None:
         import pyarrow.parquet as pq
 
-        # Zstandard, since Cobre cannot read Snappy. Fitted coefficients seldom repeat, so they get no dictionary.
+        # Zstandard, since Cobre cannot read Snappy. Fitted coefficients seldom repeat, so they get no dictionary
+        # or statistics.
         repeating = [name for name in schema.names if not name.startswith("gamma_")]
         marked = schema.with_metadata({"hpcfit_format_version": str(FORMAT_VERSION)})
         with (
             path.open("wb") as file,
-            pq.ParquetWriter(file, marked, compression="zstd", use_dictionary=repeating) as writer,
+            pq.ParquetWriter(
+                file, marked, compression="zstd", use_dictionary=repeating, write_statistics=repeating
+            ) as writer,
         ):
             for batch in batches:
                 writer.write_batch(batch)

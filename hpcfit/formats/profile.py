@@ -9,7 +9,7 @@ from pydantic import Field, field_validator
 from hpcfit.formats.cobre.production_models import PlaneReduction
 from hpcfit.formats.documents import read_document
 from hpcfit.formats.reading import Reading
-from hpcfit.formats.schema import AxisPoints, Count, Positive, Schema, broken, parse
+from hpcfit.formats.schema import AxisPoints, Count, NonNegative, Positive, Schema, broken, parse
 from hpcfit.methods import METHODS
 from hpcfit.model.faults import Fault, InputError, suggest
 from hpcfit.model.settings import Settings
@@ -22,6 +22,7 @@ class Profile(Schema):
     tolerance_pct: Positive | None = None
     grid: Annotated[list[AxisPoints], Field(min_length=2, max_length=2)] | None = None
     reduction: PlaneReduction | None = None
+    checkpoint_every_s: NonNegative | None = None
     threads: Annotated[int, Field(ge=1, le=4096)] | None = None
 
     @field_validator("method")

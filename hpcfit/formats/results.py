@@ -14,8 +14,9 @@ from hpcfit.model.faults import Fault
 from hpcfit.model.planes import PlaneSets
 from hpcfit.model.study import Study
 
-PLANES = "hydro_models/fpha_hyperplanes.parquet"
-QUALITY = "hydro_models/fit_quality.parquet"
+MODELS_FOLDER = "hydro_models"
+PLANES = f"{MODELS_FOLDER}/fpha_hyperplanes.parquet"
+QUALITY = f"{MODELS_FOLDER}/fit_quality.parquet"
 PRODUCTIVITY = "productivity.parquet"
 PARAMETERS = "scalar_parameters.parquet"
 REPORT = "report.html"

@@ -6,7 +6,6 @@ from pathlib import Path
 from hpcfit.formats.cobre.buses import check_bus_references
 from hpcfit.formats.cobre.case import read_case
 from hpcfit.formats.reading import Reading
-from hpcfit.model.faults import Fault
 from hpcfit.model.study import Study
 
 
@@ -29,10 +28,4 @@ def default_output(study: Path) -> Path:
 
 
 def _finished(study: Study, reading: Reading) -> Study:
-    from hpcfit.physics.plausibility import suspicions
-
-    faults: list[Fault] = list(reading.faults)
-    faulty = {fault.plant for fault in faults if fault.severity == "error"}
-    for plant in study.plants:
-        faults += [] if plant.label in faulty else suspicions(study, plant)
-    return replace(study, input_hashes=dict(sorted(reading.hashes.items())), warnings=tuple(faults))
+    return replace(study, input_hashes=dict(sorted(reading.hashes.items())), warnings=reading.faults)

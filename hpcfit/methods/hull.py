@@ -17,7 +17,7 @@ from hpcfit.methods.reduction import drop_least_useful, merge_neighbours
 from hpcfit.model.arrays import Floats, Ints, Record, Records
 from hpcfit.model.planes import COEFFICIENTS, CONSTANT, DOWNSTREAM_STORAGE, SPILL, STORAGE, TURBINED
 from hpcfit.model.settings import Reduction, Settings
-from hpcfit.physics.compiler import inner, kernel
+from hpcfit.physics.compiler import inlined, inner, kernel
 from hpcfit.physics.packing import CAPACITY_MW
 from hpcfit.physics.production import forebay_m, tailrace_m, uncapped_power_mw
 
@@ -59,7 +59,7 @@ def hull_method(tasks: Records, numbers: Floats, outcomes: Records, planes: Floa
     return count
 
 
-@inner
+@inlined
 def _fit_task(task: Record, plant: Floats, outcome: Record, planes: Floats) -> None:
     low_hm3, high_hm3, rows = task["min_storage_hm3"], task["max_storage_hm3"], task["storage_points"]
     is_run_of_river = high_hm3 - low_hm3 <= SINGLE_VOLUME_HM3

@@ -17,7 +17,7 @@ from hpcfit.methods.records import OUTCOME, SINGLE_VOLUME_HM3, storage_rows
 from hpcfit.model.arrays import Floats, Ints, Record, Records
 from hpcfit.model.planes import COEFFICIENTS, CONSTANT, DOWNSTREAM_STORAGE, SPILL, STORAGE, TURBINED
 from hpcfit.model.settings import Settings
-from hpcfit.physics.compiler import inner, kernel, plain_int
+from hpcfit.physics.compiler import inlined, inner, kernel, plain_int
 from hpcfit.physics.packing import CAPACITY_MW
 
 REVISION = 1
@@ -58,7 +58,7 @@ def optimal_method(tasks: Records, numbers: Floats, outcomes: Records, planes: F
     return count
 
 
-@inner
+@inlined
 def _fit_task(task: Record, plant: Floats, outcome: Record, planes: Floats) -> None:
     capacity_mw, tolerance_pct = plant[CAPACITY_MW], task["tolerance_pct"]
     is_run_of_river = task["max_storage_hm3"] - task["min_storage_hm3"] <= SINGLE_VOLUME_HM3

@@ -36,6 +36,7 @@ class Settings:
     grid: tuple[int, int] | None = None
     reduction: Reduction | None = None
     threads: int | None = None
+    checkpoint_every_s: float | None = None
 
     @property
     def changes_planes(self) -> bool:

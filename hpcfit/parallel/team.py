@@ -7,11 +7,13 @@ any message grows with the study.
 import sys
 import time
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
 from typing import Any, TypeVar
 
 from hpcfit.parallel.cores import Placement, own_placement, thread_shares
 from hpcfit.parallel.launcher import detect_launch
 from hpcfit.parallel.link import Arrays, Link, Message
+from hpcfit.parallel.signals import catching_stop_signals
 from hpcfit.parallel.station import Station
 
 Result = TypeVar("Result")
@@ -24,6 +26,10 @@ class JobError(Exception):
     """A batch raised an exception on some rank. Its traceback is among the notes."""
 
 
+class StopRequestedError(Exception):
+    """A rank caught a signal that asks the job to end. The message is its name."""
+
+
 class Team:
     """The ranks and threads that share a run. `Team()` is this process alone."""
 
@@ -33,6 +39,7 @@ class Team:
         self._placements = {0: own_placement()}
         self._present = set(range(1, self.size))
         self._round = 0
+        self._stop_requests: list[str] = []
 
     @property
     def size(self) -> int:
@@ -43,6 +50,10 @@ class Team:
         hosts = sorted({place.host for place in self._placements.values()})
         library = self._link.library if self._link else None
         return {"ranks": self.size, "threads": counts, "hosts": hosts, "mpi_library": library}
+
+    def heeding_signals(self) -> AbstractContextManager[None]:
+        """Within this, SIGTERM, SIGUSR1 and SIGINT make `map` raise StopRequestedError."""
+        return catching_stop_signals(self._stop_requests)
 
     def warm_up(self, job: str) -> None:
         """Have the workers call `job()` while rank 0 does something else. No one waits for the outcome."""
@@ -70,6 +81,8 @@ class Team:
             for _ in range(min(thread_counts[rank] + _SPARE_BATCHES, count)):
                 feed(rank)
         while count:
+            if self._stop_requests:
+                raise StopRequestedError(self._stop_requests[0])
             message = self._poll()
             if message is None or message.header.get("round") != self._round:
                 continue
@@ -91,6 +104,8 @@ class Team:
         message = self._station.poll()
         if message and message.header["kind"] == "hello":
             self._placements[message.source] = Placement(*message.header["placement"])
+        elif message and message.header["kind"] == "signal":
+            self._stop_requests.append(message.header["name"])
         elif message and message.header["kind"] == "bye":
             self._present.discard(message.source)
         return message
@@ -118,7 +133,10 @@ def on_ranks(main: Callable[[Team], Result]) -> Result | None:
     launch = detect_launch()
     link = None if launch.size == 1 else Link(launch)
     if link and link.rank:
-        _serve(link)
+        # A worker that died of a signal would make the launcher kill rank 0 before it could save anything.
+        caught: list[str] = []
+        with catching_stop_signals(caught):
+            _serve(link, caught)
         return None
     team = Team(link)
     try:
@@ -127,11 +145,13 @@ def on_ranks(main: Callable[[Team], Result]) -> Result | None:
         team._dismiss()
 
 
-def _serve(link: Link) -> None:
+def _serve(link: Link, caught: list[str]) -> None:
     station = Station(link)
     try:
         link.send(0, {"kind": "hello", "placement": own_placement()})
         while True:
+            if caught:
+                link.send(0, {"kind": "signal", "name": caught.pop()})
             message = station.poll()
             if message is None:
                 continue

@@ -36,6 +36,11 @@ def inner(function: Function) -> Function:
     return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
+def inlined(function: Function) -> Function:
+    """For the large body of a kernel's loop, which `inner` would have optimised twice."""
+    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, on first use, for one set of argument types."""
     compiled: Callable[..., Any] | None = function if numba.config.DISABLE_JIT else None
@@ -55,7 +60,7 @@ def _load(function: Callable[..., Any], signature: tuple[Any, ...]) -> Callable[
     folder = cache_folder()
     done = folder and folder / f"{function.__module__}.{function.__name__}.done"
     if not (done and done.exists()):
-        _log.info("Compiling %s for this machine; later runs start at once", function.__name__)
+        _log.info("Compiling the %s for this machine, which is done only once", function.__name__.replace("_", " "))
     if folder and done:
         try:
             with contextlib.nullcontext() if done.exists() else _locked(folder):

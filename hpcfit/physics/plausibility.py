@@ -1,6 +1,7 @@
 """What is legal in a plant, but more likely a slip than a fact."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,9 +16,17 @@ _NOTABLE_FALL_M = 0.01
 _SAMPLES = 65
 
 
-def suspicions(study: Study, plant: Plant) -> list[Fault]:
+def with_suspicions(study: Study) -> Study:
+    """The study with more warnings. Plants that already have an error are passed over."""
+    faulty = {fault.plant for fault in study.warnings if fault.severity == "error"}
     with np.errstate(all="ignore"):
-        return [Fault(study.plant_file, cause, "", plant.label, severity="warning") for cause in _causes(study, plant)]
+        found = [
+            Fault(study.plant_file, cause, "", plant.label, severity="warning")
+            for plant in study.plants
+            if plant.label not in faulty
+            for cause in _causes(study, plant)
+        ]
+    return replace(study, warnings=(*study.warnings, *found))
 
 
 def _causes(study: Study, plant: Plant) -> Iterator[str]:

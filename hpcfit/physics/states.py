@@ -36,6 +36,12 @@ def exact_state(
     return State(*(row.reshape(axes[0].shape) for row in states))
 
 
+def load_kernel() -> tuple[()]:
+    """The first kernel that a process loads costs it most of numba's start-up."""
+    production_function(np.empty(0), np.empty((4, 0)), np.empty((len(State._fields), 0)))
+    return ()
+
+
 @kernel
 def production_function(plant: Floats, points: Floats, states: Floats) -> None:
     for k in range(points.shape[1]):

@@ -13,8 +13,11 @@ from hpcfit.formats.example import write_example
 _TEMPLATE_ID = 0
 
 
-def write_chain(folder: Path, plants: int, stages: int = 12) -> None:
+def chain(scratch: Path, plants: int, stages: int = 12) -> Path:
     """One river of plants in a row, each with its own fitting window in each stage."""
+    folder = scratch / f"chain-{plants}-{stages}"
+    if folder.exists():
+        return folder
     write_example(folder)
     rng = random.Random(0)
     template = json.loads((folder / "system/hydros.json").read_bytes())["hydros"][_TEMPLATE_ID]
@@ -42,3 +45,4 @@ def write_chain(folder: Path, plants: int, stages: int = 12) -> None:
         (folder / name).write_text(json.dumps(document))
     parts = [geometry.set_column(0, "hydro_id", pa.array([k] * len(geometry), pa.int32())) for k in range(plants)]
     pq.write_table(pa.concat_tables(parts), folder / "system/hydro_geometry.parquet", compression="zstd")
+    return folder

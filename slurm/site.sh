@@ -1,0 +1,23 @@
+# ---------------------------------------------------------------------------------------------------
+# SITE SETTINGS. This is the one file to edit; every template reads it.
+# Give the account and partition to sbatch, or export SBATCH_ACCOUNT and SBATCH_PARTITION.
+# Submit from the checkout's top folder, or export HPCFIT_HOME with its path.
+# ---------------------------------------------------------------------------------------------------
+
+# module load openmpi    # for the site's own MPI; then install hpcfit without the mpich extra
+
+# The environment that hpcfit is installed in. Every node must see it.
+source "${HPCFIT_VENV:-$HPCFIT_HOME/.venv}/bin/activate"
+
+# How ranks are started: "srun --mpi=pmi2" for MPICH, "srun --mpi=pmix" for Open MPI, or "mpirun".
+read -ra LAUNCHER <<<"${HPCFIT_LAUNCHER:-srun --mpi=pmi2}"
+
+# Compiled kernels go to ~/.cache or, if that cannot be written, to the node's temporary folder.
+# export HPCFIT_CACHE_DIR=$SCRATCH/cache
+
+# ---------------------------------------------------------------------------------------------------
+# End of the site settings.
+# ---------------------------------------------------------------------------------------------------
+
+export SLURM_KILL_BAD_EXIT=1 # one dead rank ends the step, where the others would wait for it
+export SRUN_CPUS_PER_TASK=${SLURM_CPUS_PER_TASK:-1} # some versions of srun do not inherit it
