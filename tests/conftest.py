@@ -2,7 +2,7 @@ import shutil
 from typing import NamedTuple
 
 import pytest
-from support import Case
+from support import SLOW_OPTIONS, Case, launch, table_bytes
 
 from hpcfit.cli.main import main
 from hpcfit.formats.example import write_example
@@ -40,3 +40,11 @@ def cli(capsys, monkeypatch):
         return Finished(status, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture(scope="session")
+def slow_tables(example, tmp_path_factory):
+    """What an undisturbed run of the slow job writes."""
+    folder = tmp_path_factory.mktemp("slow")
+    assert launch(example, *SLOW_OPTIONS, "--threads", 2, "-o", folder).returncode == 0
+    return table_bytes(folder)

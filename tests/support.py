@@ -25,6 +25,8 @@ PLANES = "hydro_models/fpha_hyperplanes.parquet"
 HYDROS = "system/hydros.json"
 MODELS = "system/hydro_production_models.json"
 COBRE_PYTHON = os.environ.get("COBRE_PYTHON")
+# On the example, a job that lasts long enough to be stopped half way
+SLOW_OPTIONS = ("--method", "optimal", "--grid", 130, 130, "--max-planes", 6, "--threads", 1)
 
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the reference cases are not at ../shared")
 needs_cobre = pytest.mark.skipif(not COBRE_PYTHON, reason="COBRE_PYTHON names no Python with Cobre 0.18")
@@ -101,9 +103,17 @@ def launch(*words, ranks=None, env=None):
     return run_process(*launcher, BIN / "hpcfit", *words, env=env)
 
 
-def run_process(*words, env=None):
-    environment = os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}", "HPCFIT_TRACEBACK": ""} | (env or {})
-    return subprocess.run(list(map(str, words)), capture_output=True, text=True, timeout=300, env=environment)
+def environment(changes=None):
+    return os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}", "HPCFIT_TRACEBACK": ""} | (changes or {})
+
+
+def run_process(*words, env=None, **options):
+    command = list(map(str, words))
+    return subprocess.run(command, capture_output=True, text=True, timeout=300, env=environment(env), **options)
+
+
+def snapshot(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
 def table_bytes(folder):

@@ -66,13 +66,14 @@ def read_checkpoint(path: Path) -> dict[str, Fits]:
                 raise UntrustedCheckpointError("it is not a checkpoint of hpcfit")
             if (version := file.attrs["format_version"]) != _VERSION:
                 raise UntrustedCheckpointError(f"its format version is {version}, and this hpcfit reads {_VERSION}")
-            return {method: _read_fits(group, path.stat().st_size) for method, group in file.items()}
+            # Not file.items(): that holds h5py's lock while it is suspended, even after an exception.
+            return {method: _read_fits(file[method], path.stat().st_size) for method in list(file)}
     except (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError) as error:
         raise UntrustedCheckpointError("it is damaged, or is not HDF5") from error
 
 
 def _read_fits(group: Any, file_bytes: int) -> Fits:
-    names = ["digests", "planes", *(f"outcomes/{name}" for name in group["outcomes"])]
+    names = ["digests", "planes", *(f"outcomes/{name}" for name in list(group["outcomes"]))]
     arrays = {name: group[name][()] for name in names if group[name].nbytes <= file_bytes}
     if group.attrs["sha256"] != _checksum(arrays):
         raise UntrustedCheckpointError("it is damaged: its contents do not match their checksum")

@@ -5,6 +5,7 @@ take the cores from the ranks that have work.
 """
 
 import json
+import os
 import time
 from typing import Any, NamedTuple, NoReturn
 
@@ -35,28 +36,43 @@ class Message(NamedTuple):
     arrays: Arrays
 
 
+def _start_mpi(launch: Launch) -> tuple[Any, str]:
+    """mpi4py's MPI module, started, and the library's name."""
+
+    def refusal(cause: str) -> LaunchError:
+        return LaunchError(f"started by {launch.launcher} ({launch.evidence}), but {cause}.\n{_REMEDY}")
+
+    try:
+        import mpi4py
+
+        mpi4py.rc(initialize=False, finalize=True)
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise refusal(f"there is no MPI library: {str(error).splitlines()[0]}") from error
+    version = MPI.Get_library_version().replace("\0", "")
+    library = " ".join(version.split("\n")[0].split(",")[0].split())
+    if not MPI.Is_initialized():
+        # MPICH would abort within MPI_Init, on every rank and with no advice.
+        speaks_only_pmix = "PMIX_RANK" in os.environ and "PMI_RANK" not in os.environ
+        if speaks_only_pmix and library.startswith("MPICH") and "pmix" not in version.lower():
+            raise refusal(f"the MPI library ({library}) does not speak its protocol, PMIx")
+        MPI.Init_thread(MPI.THREAD_FUNNELED)
+    size = MPI.COMM_WORLD.size
+    if size != (launch.size or size) or launch.rank >= size:
+        raise refusal(
+            f"the MPI library ({library}) sees {size} rank(s), so each copy would do all the work "
+            "and write the same files"
+        )
+    return MPI, library
+
+
 class Link:
     def __init__(self, launch: Launch) -> None:
-        try:
-            import mpi4py
-
-            mpi4py.rc.thread_level = "funneled"
-            from mpi4py import MPI
-        except (ImportError, RuntimeError) as error:
-            cause = str(error).splitlines()[0]
-            raise LaunchError(
-                f"started by {launch.launcher} ({launch.evidence}), but there is no MPI library: {cause}.\n{_REMEDY}"
-            ) from error
-        self._mpi = MPI
-        self.rank, self.size = MPI.COMM_WORLD.rank, MPI.COMM_WORLD.size
-        self.library = " ".join(MPI.Get_library_version().replace("\0", "").split("\n")[0].split(",")[0].split())
-        if self.size != (launch.size or self.size) or launch.rank >= self.size:
-            raise LaunchError(
-                f"started by {launch.launcher} ({launch.evidence}), but the MPI library ({self.library}) sees "
-                f"{self.size} rank(s), so each copy would do all the work and write the same files.\n{_REMEDY}"
-            )
+        self._mpi, self.library = _start_mpi(launch)
+        self.rank: int = self._mpi.COMM_WORLD.rank
+        self.size: int = self._mpi.COMM_WORLD.size
         # A communicator of our own keeps these messages apart from those of a calling program.
-        self._world, request = MPI.COMM_WORLD.Idup()
+        self._world, request = self._mpi.COMM_WORLD.Idup()
         while not request.Test():
             time.sleep(0.001)
         self._sending: list[tuple[Any, Any]] = []
@@ -97,6 +113,7 @@ class Link:
 
     def abort(self, status: int) -> NoReturn:
         self._mpi.COMM_WORLD.Abort(status)
+        os._exit(status)
 
 
 def _pieces(array: NDArray[Any]) -> list[Any]:

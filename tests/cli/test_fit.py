@@ -6,13 +6,9 @@ import sys
 
 import pyarrow.parquet as pq
 import pytest
-from support import BIN, HYDROS, PLANES, ROOT, launch, run_process
+from support import BIN, HYDROS, PLANES, ROOT, launch, run_process, snapshot
 
 import hpcfit
-
-
-def snapshot(folder):
-    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
 def test_init_then_fit(cli, tmp_path):

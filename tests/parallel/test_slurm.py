@@ -1,0 +1,90 @@
+"""Every template, through sbatch, on a private one-node SLURM."""
+
+import json
+import os
+import shutil
+import subprocess
+import time
+
+import pytest
+from support import BIN, ROOT, SLOW_OPTIONS, environment, run_process, table_bytes
+
+import hpcfit
+
+pytestmark = pytest.mark.skipif(
+    not shutil.which("slurmctld", path=f"{os.environ['PATH']}:/usr/sbin") or os.geteuid() != 0,
+    reason="needs SLURM's daemons, and root to start them",
+)
+TWO_RANKS = ("--nodes=1", "--ntasks-per-node=2")
+
+
+@pytest.fixture(scope="module")
+def slurm():
+    """The variables that reach the cluster. It lives until its standard input closes."""
+    command = [ROOT / "jobs/with_slurm.sh", "bash", "-c", 'echo "$SLURM_CONF"; cat']
+    with subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=environment()
+    ) as cluster:
+        configuration = cluster.stdout.readline().strip()
+        assert configuration
+        yield {"SLURM_CONF": configuration, "HPCFIT_HOME": str(ROOT), "HPCFIT_VENV": str(BIN.parent)}
+
+
+@pytest.fixture
+def submit(slurm, case):
+    def sbatch(options, template, *words, env=None):
+        script = ROOT / f"slurm/{template}.sbatch"
+        finished = run_process("sbatch", "--parsable", *options, script, *words, env=slurm | (env or {}), cwd=case.path)
+        assert finished.returncode == 0, finished.stderr + logs(case)
+        return finished.stdout.strip()
+
+    return sbatch
+
+
+def logs(case):
+    return "".join(path.read_text() for path in case.path.glob("slurm-*.out"))
+
+
+def wait_for(path, then=lambda: None):
+    deadline_s = time.monotonic() + 180
+    while not path.exists():
+        assert time.monotonic() < deadline_s
+        then()
+        time.sleep(0.05)
+
+
+@pytest.mark.parametrize("launcher", ["srun --mpi=pmi2", "mpirun"])
+def test_a_fit_requeues_at_the_warning_and_resumes(case, slurm, submit, slow_tables, launcher):
+    options = (*SLOW_OPTIONS, "--checkpoint-every", 0.001)
+    job = submit(TWO_RANKS, "fit", case, *options, env={"HPCFIT_LAUNCHER": launcher})
+    wait_for(case / "output/checkpoint.h5")
+    run_process("scancel", "--batch", "--signal=USR1", job, env=slurm)  # what --signal=B:USR1 sends
+    wait_for(case / "output/run.json")
+    assert "stopped by SIGUSR1" in logs(case) and "requeueing" in logs(case)
+    record = json.loads((case / "output/run.json").read_text())
+    assert record["ranks"] == 2 and record["tasks_reused"] > 0
+    assert table_bytes(case / "output") == slow_tables
+
+
+def test_hybrid(case, submit):
+    submit(("--wait", *TWO_RANKS, "--cpus-per-task=2"), "hybrid", case)
+    assert json.loads((case / "output/run.json").read_text())["threads"] == [2, 2]
+
+
+def test_array(case, submit):
+    (case / "list").write_text(f'. -o plain\r\n. -o "by angle" --config {ROOT}/configs/angle.toml\n')
+    submit(("--wait", "--array=1-2", "--cpus-per-task=1"), "array", "list")
+    for folder, config in (("plain", None), ("by angle", ROOT / "configs/angle.toml")):
+        hpcfit.fit(case, output=case / "expected", config=config)
+        assert table_bytes(case / folder) == table_bytes(case / "expected")
+
+
+def test_scaling(case, submit):
+    job = submit(("--wait", *TWO_RANKS), "scaling", "--plants", 2, "--repeats", 1)
+    assert "\n| 2 | " in logs(case)
+    assert (case / f"scaling-{job}.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_srun_with_no_mpi_support_is_refused(case, slurm):
+    finished = run_process("srun", "-n", 2, "--mpi=none", BIN / "hpcfit", case, env=slurm)
+    assert finished.returncode == 2 and finished.stderr.count("each copy would do all the work") == 1
