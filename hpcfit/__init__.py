@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from hpcfit.api.dispatching import DispatchResult as DispatchResult
+    from hpcfit.api.dispatching import dispatch as dispatch
     from hpcfit.api.fitting import FitResult as FitResult
     from hpcfit.api.fitting import fit as fit
     from hpcfit.api.judging import ReportResult as ReportResult
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
     from hpcfit.parallel.team import on_ranks as on_ranks
 
 _EXPORTS = {
+    "api.dispatching": ("DispatchResult", "dispatch"),
     "api.fitting": ("FitResult", "fit"),
     "api.judging": ("ReportResult", "measure", "read_planes", "report"),
     "api.studies": ("check", "load", "productivity"),

@@ -3,6 +3,7 @@
 import contextlib
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import pyarrow as pa
 
@@ -54,7 +55,7 @@ def fit(
     The keywords are the options of `hpcfit fit`. `team` comes from `on_ranks`.
     `progress` is called with a phase's name, the work done and the work in all.
     """
-    options = {"method": method, "max_planes": max_planes, "tolerance_pct": tolerance_pct, "grid": grid}
+    options: dict[str, Any] = {"method": method, "max_planes": max_planes, "tolerance_pct": tolerance_pct, "grid": grid}
     run = Run(study, config, team, progress, threads=threads, checkpoint_every_s=checkpoint_every_s, **options)
     folder = None if output is None else Path(output)
     interval_s = run.settings.checkpoint_every_s

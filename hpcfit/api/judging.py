@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import pyarrow as pa
 
@@ -62,7 +63,7 @@ def report(
     from hpcfit.reporting.render import render_report
     from hpcfit.reporting.verdict import Candidate
 
-    options = {"method": method, "max_planes": max_planes, "tolerance_pct": tolerance_pct, "grid": grid}
+    options: dict[str, Any] = {"method": method, "max_planes": max_planes, "tolerance_pct": tolerance_pct, "grid": grid}
     run = Run(study, config, team, progress, threads=threads, **options)
     run.refuse_settings_beside(planes)
     folder = Path(output)

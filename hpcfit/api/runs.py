@@ -14,13 +14,14 @@ from hpcfit.fitting.executor import Executor
 from hpcfit.fitting.progress import Listener, Progress
 from hpcfit.formats.profile import resolve_settings
 from hpcfit.formats.results import read_planes
-from hpcfit.formats.study import load_study
+from hpcfit.formats.study import load_dispatch, load_study
 from hpcfit.model.faults import Fault, InputError
 from hpcfit.model.planes import PlaneSets
 from hpcfit.model.study import Study
+from hpcfit.model.system import System
 from hpcfit.parallel.team import Team
 
-_LIBRARIES = ("numpy", "numba", "llvmlite", "pyarrow", "pydantic", "mpi4py", "h5py")
+_LIBRARIES = ("numpy", "numba", "llvmlite", "pyarrow", "pydantic", "mpi4py", "h5py", "scipy")
 _SHARED_PHASES = ("kernels", "fit", "measure")  # in all others, rank 0 works alone
 
 
@@ -31,13 +32,20 @@ class Run:
         config: PathName | None,
         team: Team | None,
         listener: Listener | None,
+        for_dispatch: bool = False,
         **options: Any,
     ) -> None:
         self.started = datetime.now(UTC)
         self.progress = Progress(listener)
         with self.progress.phase("read"):
             self.settings = resolve_settings(None if config is None else Path(config), options)
-            self.study = study if isinstance(study, Study) else load_study(Path(study))
+            self.system: System | None = None
+            if isinstance(study, Study):
+                self.study = study
+            elif for_dispatch:
+                self.study, self.system = load_dispatch(Path(study))
+            else:
+                self.study = load_study(Path(study))
             with self.progress.phase("kernels"):
                 importlib.import_module("hpcfit.physics.states").load_kernel()
             if not isinstance(study, Study):

@@ -46,6 +46,12 @@ def parse_arguments(words: Sequence[str]) -> argparse.Namespace:
     report.add_argument("--planes", type=Path, metavar="FILE", help="judge these planes (default: the last fit)")
     report.add_argument("--against", type=Path, metavar="FILE", help="set these planes beside them")
 
+    dispatch = command("dispatch", "solve the schedule, then replay it through the exact physics")
+    _add_run_options(dispatch)
+    dispatch.add_argument("--planes", type=Path, metavar="FILE", help="use these planes (default: fit them now)")
+    dispatch.add_argument("--refit", type=int, default=0, metavar="N", help="fit N more times around the schedule")
+    dispatch.add_argument("--write-lp", type=Path, metavar="FILE", help="save the LP, as .lp or .mps")
+
     init = command("init", "write an invented example to start from")
     init.add_argument("folder", type=Path, metavar="DIR")
 

@@ -19,7 +19,7 @@ from hpcfit.model.study import Study
 class Judgement:
     errors: pa.Table  # one row for each set that could be measured
     missing: list[SetKey]  # the study needs planes there, and has none
-    unmeasured: int  # sets of plants with no geometry, or in an outage
+    unmeasured: int  # sets of plants whose head is unknown, or in an outage
 
 
 def measurable_tasks(study: Study, settings: Settings, keys: list[SetKey]) -> Tasks:
@@ -28,7 +28,7 @@ def measurable_tasks(study: Study, settings: Settings, keys: list[SetKey]) -> Ta
         plant, position = study.plants_by_id.get(plant_id), study.stage_positions.get(stage_id)
         if plant is None or position is None:
             continue
-        if plant.forebay is not None and plant.can_generate and not study.productions[plant_id][position].is_outage:
+        if plant.has_known_head and plant.can_generate and not study.productions[plant_id][position].is_outage:
             wanted[plant_id].append(position)
     return build_tasks(study, settings, wanted)
 

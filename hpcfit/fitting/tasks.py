@@ -79,7 +79,6 @@ def build_tasks(study: Study, settings: Settings, wanted: dict[int, list[int]]) 
 
 
 def _records(study: Study, plant: Plant, recipes: list[Recipe]) -> Records:
-    assert plant.forebay is not None
     columns = dict(zip(Recipe._fields, zip(*recipes, strict=True), strict=True))
 
     def asked(name: str, default: float) -> Floats:
@@ -87,7 +86,7 @@ def _records(study: Study, plant: Plant, recipes: list[Recipe]) -> Records:
         return np.where(np.isnan(values), default, values)
 
     records = np.zeros(len(recipes), TASK)
-    lowest_hm3, highest_hm3 = plant.forebay.x[[0, -1]]
+    lowest_hm3, highest_hm3 = plant.storage_table_hm3
     records["min_storage_hm3"] = np.clip(asked("min_storage_hm3", lowest_hm3), lowest_hm3, highest_hm3)
     records["max_storage_hm3"] = np.clip(asked("max_storage_hm3", highest_hm3), lowest_hm3, highest_hm3)
     records["max_turbined_m3s"] = asked("max_turbined_m3s", plant.max_turbined_m3s)

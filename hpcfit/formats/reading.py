@@ -24,8 +24,9 @@ class UnreadableError(Exception):
 class Reading:
     """Readers note faults here and go on, so that one run lists them all."""
 
-    def __init__(self, root: Path) -> None:
+    def __init__(self, root: Path, refuses_unsupported: bool = False) -> None:
         self.root = root
+        self.refuses_unsupported = refuses_unsupported
         self.hashes: dict[str, str] = {}
         self.plant_labels: dict[int, str] = {}
         self._faults: dict[Fault, None] = {}
@@ -56,6 +57,11 @@ class Reading:
 
     def warn(self, file: str, place: str, cause: str, *, plant: int | str | None = None) -> None:
         self.error(file, place, cause, plant=plant, is_warning=True)
+
+    def unsupported(self, file: str, place: str, feature: str, plant: int | None = None) -> None:
+        """Sound input that a dispatch must refuse. To any other command it is only a warning."""
+        cause = f"not supported in a dispatch: {feature}"
+        self.error(file, place, cause, plant=plant, is_warning=not self.refuses_unsupported)
 
     @contextmanager
     def as_warnings(self, lenient: bool = True) -> Iterator[None]:

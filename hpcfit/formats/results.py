@@ -1,13 +1,15 @@
 """The files that runs leave in the output folder, and the reading back of planes."""
 
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from hpcfit.formats.cobre import plane_file
 from hpcfit.formats.documents import read_document
-from hpcfit.formats.output import Writer, parquet, parquet_batches
+from hpcfit.formats.output import Writer, json_file, parquet, parquet_batches
 from hpcfit.formats.reading import Reading
 from hpcfit.formats.tables import read_table
 from hpcfit.model.faults import Fault
@@ -19,6 +21,8 @@ PLANES = f"{MODELS_FOLDER}/fpha_hyperplanes.parquet"
 QUALITY = f"{MODELS_FOLDER}/fit_quality.parquet"
 PRODUCTIVITY = "productivity.parquet"
 PARAMETERS = "scalar_parameters.parquet"
+DISPATCH_FOLDER = "dispatch"
+SUMMARY = "summary.json"
 REPORT = "report.html"
 RUN_RECORD = "run.json"
 
@@ -30,6 +34,12 @@ def fit_files(planes: PlaneSets, quality: pa.Table, productivity: pa.Table, para
         PRODUCTIVITY: parquet(productivity),
         PARAMETERS: parquet(parameters),
     }
+
+
+def dispatch_files(summary: Mapping[str, Any], tables: Mapping[str, pa.Table], planes: PlaneSets) -> dict[str, Writer]:
+    files = {f"{name}.parquet": parquet(table) for name, table in tables.items()}
+    files[Path(PLANES).name] = parquet_batches(plane_file.SCHEMA, plane_file.plane_batches(planes))
+    return files | {SUMMARY: json_file(lambda: summary)}
 
 
 def read_planes(path: Path, study: Study, needs_signs: bool = False) -> tuple[PlaneSets, tuple[Fault, ...]]:

@@ -3,10 +3,10 @@
 from dataclasses import replace
 from pathlib import Path
 
-from hpcfit.formats.cobre.buses import check_bus_references
 from hpcfit.formats.cobre.case import read_case
 from hpcfit.formats.reading import Reading
 from hpcfit.model.study import Study
+from hpcfit.model.system import System
 
 
 def load_study(path: Path) -> Study:
@@ -18,9 +18,25 @@ def load_study(path: Path) -> Study:
 
 def inspect_study(path: Path) -> Study:
     """Read everything. The study may lack its faulty plants, and its `warnings` hold the errors too."""
+    from hpcfit.formats.cobre.network import BUSES
+    from hpcfit.formats.cobre.system import read_system
+
     case = read_case(path, "check")
-    check_bus_references(case.reading, case.hydros)
+    if case.reading.exists(BUSES):
+        read_system(case)
+    else:
+        case.reading.warn(BUSES, "", "the file is missing, so the case can be fitted but not dispatched")
     return _finished(case.study, case.reading)
+
+
+def load_dispatch(path: Path) -> tuple[Study, System]:
+    """Read what a dispatch uses. Raises InputError with every fault."""
+    from hpcfit.formats.cobre.system import read_system
+
+    case = read_case(path, "dispatch")
+    system = read_system(case)
+    case.reading.raise_errors()
+    return _finished(case.study, case.reading), system
 
 
 def default_output(study: Path) -> Path:

@@ -54,6 +54,7 @@ class Plant:
     efficiency: float = 1.0
     power_table: CurveFamily | None = None
     turbine_capacity: Curve | None = None  # m³/s by m of head
+    has_tailrace: bool = True  # false where the level of zero is only a default
     mean_inflow_m3s: float = 0.0
     nominal_model: str = "fpha"  # the production model that the plant declares for itself
 
@@ -64,6 +65,16 @@ class Plant:
     @property
     def can_generate(self) -> bool:
         return self.capacity_mw > 0 and self.max_turbined_m3s > 0
+
+    @property
+    def has_known_head(self) -> bool:
+        return self.forebay is not None and self.has_tailrace
+
+    @property
+    def storage_table_hm3(self) -> tuple[float, float]:
+        """The range of storage over which the forebay level is known."""
+        assert self.forebay is not None
+        return self.forebay.x[0], self.forebay.x[-1]
 
     @property
     def useful_storage_hm3(self) -> float:

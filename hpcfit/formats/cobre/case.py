@@ -31,11 +31,12 @@ class Case:
     study: Study
     parameter_names: set[str] | None
     inflow_table: Table
+    has_whole_geometry: bool
 
 
 def read_case(folder: Path, purpose: Literal["fit", "check", "dispatch"]) -> Case:
     """Read the stages and the hydro files, noting their faults."""
-    reading = Reading(folder)
+    reading = Reading(folder, refuses_unsupported=purpose == "dispatch")
     if not (reading.exists(STAGES) or reading.exists(HYDROS)):
         cause = "this is not a Cobre case" if reading.exists("") else "no such folder"
         expected = f"a folder with {STAGES} and {HYDROS}; `hpcfit init DIR` writes an example"
@@ -81,7 +82,7 @@ def read_case(folder: Path, purpose: Literal["fit", "check", "dispatch"]) -> Cas
         parameters=tuple(parameters),
         plant_file=HYDROS,
     )
-    return Case(reading, hydros, stages, study, parameter_names, inflow_table)
+    return Case(reading, hydros, stages, study, parameter_names, inflow_table, geometry_table.is_whole)
 
 
 def _plant(
@@ -104,6 +105,7 @@ def _plant(
         loss_factor=(losses and losses.value) or 0.0,
         loss_m=(losses and losses.value_m) or 0.0,
         efficiency=hydro.efficiency.value if hydro.efficiency else 1.0,
+        has_tailrace=bool(family or own),
         mean_inflow_m3s=mean_inflow_m3s,
         nominal_model=hydro.generation.model,
     )

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from hpcfit.formats.cobre.entities import Serving
 from hpcfit.formats.cobre.penalties import HydroPenalties
 from hpcfit.formats.reading import Reading
 from hpcfit.formats.schema import Id, NonNegative, Number, Schema, SignedId, broken, parse, peek_id, read_list
@@ -137,14 +138,10 @@ class Filling(Schema):
     filling_inflow_m3s: NonNegative | None = None  # Cobre 0.5 and before
 
 
-class Hydro(Schema):
-    id: Id
+class Hydro(Serving):
     name: str
     bus_id: Id | None = None
     downstream_id: Id | None = None
-    entry_stage_id: SignedId | None = None
-    exit_stage_id: SignedId | None = None
-    operational_start_date: str | None = None
     travel_time_hours: NonNegative | None = None
     reservoir: Reservoir
     outflow: Outflow
@@ -161,14 +158,6 @@ class Hydro(Schema):
     filling: Filling | None = None
     penalties: HydroPenalties | None = None
 
-    @field_validator("exit_stage_id")
-    @classmethod
-    def _after_entry(cls, exit_id: int | None, info: ValidationInfo) -> int | None:
-        entry_id = info.data.get("entry_stage_id")
-        if exit_id is not None and entry_id is not None and exit_id <= entry_id:
-            raise broken("the plant leaves service before it enters", f"more than entry_stage_id, {entry_id}")
-        return exit_id
-
     @field_validator("evaporation")
     @classmethod
     def _inside_reservoir(cls, evaporation: Evaporation | None, info: ValidationInfo) -> Evaporation | None:
@@ -179,10 +168,6 @@ class Hydro(Schema):
                     cause = f"reference_volumes_hm3[{month}] is {volume:.12g}, outside the reservoir"
                     raise broken(cause, f"{low:.12g} to {high:.12g}")
         return evaporation
-
-    def is_in_service(self, stage_id: int) -> bool:
-        has_entered = self.entry_stage_id is None or self.entry_stage_id <= stage_id
-        return has_entered and (self.exit_stage_id is None or stage_id < self.exit_stage_id)
 
 
 @dataclass

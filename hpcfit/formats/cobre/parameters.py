@@ -92,7 +92,7 @@ def _parameter(
     spec = entry.computed_spec
     if entry.kind == "expression" or (spec and spec.tag not in COMPUTED_TAGS):
         what = f'the tag "{spec.tag}"' if spec else 'the kind "expression"'
-        reading.warn(file, place, f"{what} is not supported, so the parameter has no value")
+        reading.unsupported(file, place, f"{what}, so the parameter has no value")
         return None
     if spec:
         if hydros.lacks(spec.hydro_id):

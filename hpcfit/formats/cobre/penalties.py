@@ -1,6 +1,19 @@
-"""The costs that `penalties.json` sets for all plants, and a plant's own block for itself."""
+"""The costs that `penalties.json` sets for all, and a plant's own block for itself."""
 
-from hpcfit.formats.schema import NonNegative, Schema
+from typing import Any
+
+from pydantic import Field
+
+from hpcfit.formats.documents import read_document
+from hpcfit.formats.reading import Reading
+from hpcfit.formats.schema import NonNegative, Schema, parse
+
+PENALTIES = "penalties.json"
+
+
+def symmetric(name: str) -> str:
+    """The cost that stands in for a directional one."""
+    return name.replace("_pos_", "_").replace("_neg_", "_")
 
 
 class HydroPenalties(Schema):
@@ -22,3 +35,52 @@ class HydroPenalties(Schema):
     water_withdrawal_violation_neg_cost: NonNegative | None = None
     inflow_nonnegativity_cost: NonNegative | None = None
     fpha_violation_cost: NonNegative | None = None
+
+    def cost(self, name: str) -> float | None:
+        stand_in = "fpha_turbined_cost" if name == "turbined_cost" else symmetric(name)
+        return next((value for key in (name, stand_in) if (value := getattr(self, key)) is not None), None)
+
+
+# The costs that the LP uses; the others only stand in for one of these.
+HYDRO_COSTS = [
+    name
+    for name in HydroPenalties.model_fields
+    if not name.startswith("fpha_") and name not in ("evaporation_violation_cost", "water_withdrawal_violation_cost")
+]
+
+
+class DeficitSegment(Schema):
+    depth_mw: NonNegative | None = None
+    cost: NonNegative
+
+
+class BusPenalties(Schema):
+    deficit_segments: list[DeficitSegment]
+    excess_cost: NonNegative
+
+
+class LinePenalties(Schema):
+    exchange_cost: NonNegative
+
+
+class Penalties(Schema):
+    schema_url: Any = Field(None, alias="$schema")
+    bus: BusPenalties
+    line: LinePenalties
+    hydro: HydroPenalties
+    non_controllable_source: Any = None
+
+
+def read_penalties(reading: Reading) -> Penalties:
+    """Zero costs if the file is faulty, so that the other files can still be checked."""
+    document = read_document(reading, PENALTIES)
+    penalties = None if document is None else parse(reading, PENALTIES, Penalties, document)
+    if penalties is None:
+        bus = BusPenalties(deficit_segments=[], excess_cost=0)
+        return Penalties.model_construct(bus=bus, line=LinePenalties(exchange_cost=0), hydro=HydroPenalties())
+    for name in HYDRO_COSTS:
+        if penalties.hydro.cost(name) is None and name != "inflow_nonnegativity_cost":
+            reading.error(PENALTIES, f"hydro.{symmetric(name)}", "a required value is missing")
+    if penalties.hydro.fpha_violation_cost is not None:
+        reading.warn(PENALTIES, "hydro.fpha_violation_cost", "not used: planes are hard limits in the dispatch")
+    return penalties

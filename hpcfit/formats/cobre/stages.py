@@ -5,14 +5,15 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, ValidationInfo, field_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
 
 from hpcfit.formats.reading import Reading
-from hpcfit.formats.schema import Id, Number, Positive, Schema, SignedId, broken, parse, read_list
+from hpcfit.formats.schema import Id, Positive, Schema, SignedId, broken, parse, read_list
 from hpcfit.formats.tables.dates import parse_date
 from hpcfit.model.study import Stage
 
 STAGES = "stages.json"
+Rate = Annotated[float, Field(ge=0, le=1000)]
 _OTHER_KEYS = (
     "policy_graph",
     "season_definitions",
@@ -43,7 +44,7 @@ class StageEntry(Schema):
     season_id: Id | None = None
     blocks: list[Block] | None = None
     block_mode: str = "parallel"
-    annual_discount_rate_override: Number | None = None
+    annual_discount_rate_override: Rate | None = None
     risk_measure: Any = None
     # These steer only Cobre's algorithm.
     num_openings: Any = None

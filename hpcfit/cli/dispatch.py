@@ -1,0 +1,44 @@
+"""`hpcfit dispatch`."""
+
+import argparse
+from collections.abc import Mapping
+from typing import Any
+
+from hpcfit.api.dispatching import dispatch
+from hpcfit.cli import console
+from hpcfit.cli.options import run_options
+from hpcfit.parallel.team import Team
+
+
+def run(arguments: argparse.Namespace, team: Team) -> int:
+    with console.progress_display() as progress:
+        result = dispatch(arguments.study, team=team, progress=progress, **run_options(arguments))
+    console.show_faults(result.warnings)
+    _summarise_cost(result.summary)
+    for note in result.summary["notes"]:
+        print(note)
+    console.show_files(result.files)
+    return 0
+
+
+def _summarise_cost(summary: Mapping[str, Any]) -> None:
+    if len(summary["rounds"]) > 1:
+        rows = [
+            [
+                str(r["round"]),
+                f"{r['total_cost']:,.2f}",
+                f"{r['generation_error_pct']:.3f}",
+                "kept" * (r["round"] == summary["best_round"]),
+            ]
+            for r in summary["rounds"]
+        ]
+        console.show_table([["Round", "Cost", "Generation error %", ""], *rows])
+    print(f"Total cost {summary['total_cost']:,.2f}, from an LP of {summary['lp']['rows']:,} rows")
+    print(
+        f"Generation error {summary['generation_error_pct']:.2f} %: the LP's hydro generation against the exact physics"
+    )
+    if summary["violations"]:
+        print("Soft limits that were violated")
+        console.show_table(
+            [[v["limit"], console.counted(v["count"], "time"), f"cost {v['cost']:,.2f}"] for v in summary["violations"]]
+        )

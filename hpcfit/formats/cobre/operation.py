@@ -1,0 +1,165 @@
+"""How hydro plants may be run in each stage and block: states, limits, costs and evaporation."""
+
+import calendar as civil
+from collections.abc import Sequence
+
+import numpy as np
+
+from hpcfit.formats.cobre.case import Case
+from hpcfit.formats.cobre.entities import Entities, Entity, apply_overrides, in_service, spread
+from hpcfit.formats.cobre.hydros import HYDROS, Hydro, Spillage, Turbines
+from hpcfit.formats.cobre.penalties import HYDRO_COSTS, Penalties, symmetric
+from hpcfit.formats.cobre.plant_tables import GEOMETRY
+from hpcfit.formats.schema import peek_id
+from hpcfit.model.arrays import Floats, Ints
+from hpcfit.model.system import ABSENT, FILLING, HM3_PER_M3S_HOUR, NOWHERE, OPERATING, Calendar, Hydros
+
+_DEFAULT_INFLOW_COST = 1000.0
+
+
+def read_operation(
+    case: Case,
+    plants: Entities[Hydro],
+    buses: Entities[Entity],
+    calendar: Calendar,
+    penalties: Penalties,
+    invents: bool,
+) -> Hydros:
+    hydros, study = plants.sound, case.study
+    _check_bus_references(case, buses)
+    filling_since = spread(
+        [h.filling.start_stage_id if h.filling else None for h in hydros], len(calendar.stages), np.inf
+    )
+    state = np.where(
+        in_service(hydros, calendar), OPERATING, np.where(calendar.stage_ids >= filling_since, FILLING, ABSENT)
+    )
+    limits = _limits(plants, calendar)
+    limits["filling_target_hm3"] = _filling_targets(plants, calendar, state, limits)
+    inflows = [study.inflow_m3s.get(hydro.id, np.zeros(len(calendar.stages))) for hydro in hydros]
+
+    def positions(ids: Sequence[int | None], among: Entities[Entity]) -> Ints:
+        return np.array([NOWHERE if key is None else among.positions.get(key, NOWHERE) for key in ids], dtype=np.int64)
+
+    return Hydros(
+        plants.fleet,
+        positions([_bus_id(plants, hydro) for hydro in hydros], buses),
+        positions([hydro.downstream_id for hydro in hydros], plants),
+        positions([hydro.diversion.downstream_id if hydro.diversion else None for hydro in hydros], plants),
+        np.array([hydro.filling is not None for hydro in hydros], dtype=bool),
+        np.array([study.initial_storage_hm3.get(hydro.id, 0.0) for hydro in hydros]),
+        state,
+        np.nan_to_num(np.array(inflows).reshape(state.shape)),
+        limits,
+        _costs(plants, calendar, penalties),
+        invents,
+        np.array([hydro.evaporation is not None for hydro in hydros], dtype=bool),
+        *_evaporation(case, hydros, calendar),
+    )
+
+
+def _check_bus_references(case: Case, buses: Entities[Entity]) -> None:
+    for hydro_id, data in case.hydros.raw.items():
+        groups = data["unit_groups"] if isinstance(data.get("unit_groups"), list) else []
+        for place, holder in [("", data), *((f".unit_groups[{k}]", group) for k, group in enumerate(groups))]:
+            buses.find(peek_id(holder, "bus_id"), HYDROS, f"{case.hydros.places[hydro_id]}{place}.bus_id", hydro_id)
+
+
+def _bus_id(plants: Entities[Hydro], hydro: Hydro) -> int | None:
+    bus_id = hydro.unit_groups[0].bus_id if hydro.unit_groups else hydro.bus_id
+    if bus_id is None:
+        place = plants.place(hydro, "unit_groups")
+        plants.reading.error(HYDROS, place, "the plant has no bus", plant=hydro.id, expected="unit_groups or bus_id")
+    return bus_id
+
+
+def _limits(plants: Entities[Hydro], calendar: Calendar) -> dict[str, Floats]:
+    hydros = plants.sound
+    groups: list[Sequence[Turbines]] = [hydro.unit_groups or [hydro.generation] for hydro in hydros]
+    spillages = [hydro.spillage or Spillage() for hydro in hydros]
+    staged = {
+        "min_storage_hm3": [hydro.reservoir.min_storage_hm3 for hydro in hydros],
+        "max_storage_hm3": [hydro.reservoir.max_storage_hm3 for hydro in hydros],
+        "water_withdrawal_m3s": [0.0] * len(hydros),
+        "filling_min_rate_m3s": [hydro.filling.filling_min_rate_m3s if hydro.filling else 0.0 for hydro in hydros],
+    }
+    blocked: dict[str, Sequence[float | None]] = {
+        "min_turbined_m3s": [sum(group.min_turbined_m3s for group in own) for own in groups],
+        "max_turbined_m3s": [hydro.generation.max_turbined_m3s for hydro in hydros],
+        "min_generation_mw": [sum(group.min_generation_mw for group in own) for own in groups],
+        "max_generation_mw": [hydro.generation.max_generation_mw for hydro in hydros],
+        "min_outflow_m3s": [hydro.outflow.min_outflow_m3s for hydro in hydros],
+        "max_outflow_m3s": [hydro.outflow.max_outflow_m3s for hydro in hydros],
+        "min_spillage_m3s": [spillage.min_spillage_m3s or 0.0 for spillage in spillages],
+        "max_spillage_m3s": [spillage.max_spillage_m3s for spillage in spillages],
+        "min_diversion_m3s": [0.0] * len(hydros),
+        "max_diversion_m3s": [hydro.diversion.max_flow_m3s if hydro.diversion else 0.0 for hydro in hydros],
+    }
+    by_stage = {name: spread(values, len(calendar.stages)) for name, values in staged.items()}
+    by_block = {name: spread(values, len(calendar.block_ids), np.inf) for name, values in blocked.items()}
+    signed = ["water_withdrawal_m3s"]
+    apply_overrides(plants, calendar, "constraints/hydro_bounds", "hydro_id", by_stage, by_block, signed)
+    widest = max(map(len, groups), default=0)
+    for name in ("max_turbined_m3s", "max_generation_mw"):
+        padded = [[getattr(group, name) for group in own] + [0.0] * (widest - len(own)) for own in groups]
+        by_block[f"group_{name}"] = np.array(padded).reshape(len(hydros), widest)
+    return by_stage | by_block
+
+
+def _filling_targets(plants: Entities[Hydro], calendar: Calendar, state: Ints, limits: dict[str, Floats]) -> Floats:
+    """The dead volume, less what the minimum rate can still add before the plant enters service."""
+    targets_hm3 = np.zeros(state.shape)
+    for k, hydro in enumerate(plants.sound):
+        if hydro.filling is None or not len(calendar.stages):
+            continue
+        if (
+            hydro.exit_stage_id is not None
+            or not hydro.filling.start_stage_id < (hydro.entry_stage_id or -np.inf) <= calendar.stage_ids[-1] + 1
+        ):
+            expected = "an entry_stage_id after filling starts and no later than the study's end, and no exit"
+            plants.reading.error(
+                HYDROS,
+                plants.place(hydro, "filling"),
+                "the filling has no proper end",
+                plant=hydro.id,
+                expected=expected,
+            )
+        elif (stages := np.flatnonzero(state[k] == FILLING)).size:
+            added_hm3 = HM3_PER_M3S_HOUR * (calendar.stage_hours * limits["filling_min_rate_m3s"][k])[stages]
+            targets_hm3[k, stages] = limits["min_storage_hm3"][k, stages[-1]] - (added_hm3.sum() - added_hm3.cumsum())
+    return targets_hm3
+
+
+def _costs(plants: Entities[Hydro], calendar: Calendar, penalties: Penalties) -> dict[str, Floats]:
+    """The stage beats the plant, which beats the global file. Within each, a directional cost comes first."""
+    names = {*HYDRO_COSTS, *map(symmetric, HYDRO_COSTS), "fpha_turbined_cost", "fpha_violation_cost"}
+    staged = {name: spread([None] * len(plants.sound), len(calendar.stages)) for name in sorted(names)}
+    apply_overrides(plants, calendar, "constraints/penalty_overrides_hydro", "hydro_id", staged, {})
+    costs = {}
+    for name in HYDRO_COSTS:
+        own = [hydro.penalties.cost(name) if hydro.penalties else None for hydro in plants.sound]
+        common = penalties.hydro.cost(name)
+        costs[name] = spread(own, len(calendar.stages), _DEFAULT_INFLOW_COST if common is None else common)
+        for column in ("fpha_turbined_cost" if name == "turbined_cost" else symmetric(name), name):
+            np.copyto(costs[name], staged[column], where=~np.isnan(staged[column]))
+    return costs
+
+
+def _evaporation(case: Case, hydros: Sequence[Hydro], calendar: Calendar) -> tuple[Floats, Floats]:
+    """Intercept and slope of the tangent to evaporation at each month's reference volume."""
+    starts = [stage.start for stage in calendar.stages if stage.start]
+    months = np.array([start.month - 1 for start in starts], dtype=np.int64)
+    month_hours = np.array([24 * civil.monthrange(start.year, start.month)[1] for start in starts])
+    intercepts, slopes = np.zeros((2, len(hydros), len(starts)))
+    for k, hydro in enumerate(hydros):
+        plant = case.study.plants_by_id.get(hydro.id)
+        if hydro.evaporation is None or plant is None:
+            continue
+        if plant.area is None:
+            if case.has_whole_geometry:
+                case.reading.error(GEOMETRY, "", "no geometry rows, and evaporation needs the area", plant=hydro.id)
+            continue
+        volumes_hm3 = np.array(hydro.evaporation.reference_volumes_hm3 or [plant.storage_at(0.5)] * 12)[months]
+        m3s_per_km2 = np.array(hydro.evaporation.coefficients_mm)[months] / (3.6 * month_hours)
+        slopes[k] = m3s_per_km2 * plant.area.slope_at(volumes_hm3)
+        intercepts[k] = m3s_per_km2 * plant.area.at(volumes_hm3) - slopes[k] * volumes_hm3
+    return intercepts, slopes

@@ -1,0 +1,85 @@
+"""The rest of a case: all that a dispatch needs beyond the study."""
+
+from typing import Any
+
+import numpy as np
+
+from hpcfit.formats.cobre.case import Case
+from hpcfit.formats.cobre.entities import Entities, Entity
+from hpcfit.formats.cobre.generic import read_constraints
+from hpcfit.formats.cobre.hydros import HYDROS
+from hpcfit.formats.cobre.network import BUSES, THERMALS, read_buses, read_lines, read_thermals
+from hpcfit.formats.cobre.operation import read_operation
+from hpcfit.formats.cobre.penalties import read_penalties
+from hpcfit.formats.cobre.stages import STAGES, Rate
+from hpcfit.formats.cobre.unsupported import CONFIG, dig, refuse_unsupported
+from hpcfit.formats.cobre.water import INITIAL_CONDITIONS
+from hpcfit.formats.documents import read_document
+from hpcfit.formats.schema import Schema, SignedId, parse
+from hpcfit.model.faults import suggest
+from hpcfit.model.system import Calendar, System
+
+# Whether each way of handling negative inflows lets the LP invent water
+_INFLOW_METHODS = {"penalty": True, "truncation_with_penalty": True, "truncation": False, "none": False}
+
+
+class Transition(Schema):
+    source_id: SignedId
+    target_id: SignedId
+    probability: float = 1.0
+    annual_discount_rate_override: Rate | None = None
+
+
+class PolicyGraph(Schema):
+    type: str = "finite_horizon"
+    annual_discount_rate: Rate = 0.0
+    transitions: list[Transition] | None = None
+    nodes: Any = None
+
+
+def read_system(case: Case) -> System:
+    """The result is fit for use only if the reading has no errors."""
+    reading = case.reading
+    for file in (BUSES, INITIAL_CONDITIONS):
+        if not reading.exists(file):
+            reading.error(file, "", "the file is missing, and a dispatch needs it")
+    config = read_document(reading, CONFIG) if reading.exists(CONFIG) else None
+    refuse_unsupported(case, config)
+    method = dig(config, "modeling", "inflow_non_negativity", "method") or "penalty"
+    if str(method) not in _INFLOW_METHODS:
+        place, expected = "modeling.inflow_non_negativity.method", suggest(str(method), _INFLOW_METHODS)
+        reading.error(CONFIG, place, "unknown value", found=method, expected=expected)
+
+    calendar, penalties = _calendar(case), read_penalties(reading)
+    bus_entries, buses, has_load_variance = read_buses(reading, calendar, penalties)
+    thermal_entries, thermals = read_thermals(bus_entries, calendar)
+    for thermal in thermal_entries.sound:
+        if thermal.anticipated_config is not None:
+            reading.unsupported(THERMALS, thermal_entries.place(thermal, "anticipated_config"), "anticipated thermals")
+    line_entries, lines = read_lines(bus_entries, calendar, penalties)
+    places = case.hydros.places if case.hydros.has_all_ids else None
+    plants = Entities(reading, HYDROS, "plant", list(case.hydros.sound.values()), places)
+    hydros = read_operation(case, plants, bus_entries, calendar, penalties, _INFLOW_METHODS.get(str(method), True))
+    fleets: dict[str, Entities[Entity]] = {
+        "hydro": plants,
+        "thermal": thermal_entries,
+        "line": line_entries,
+        "bus": bus_entries,
+    }
+    has_variance = has_load_variance or bool(np.any(case.inflow_table["std_m3s"] > 0))
+    return System(calendar, buses, thermals, lines, hydros, read_constraints(case, calendar, fleets), has_variance)
+
+
+def _calendar(case: Case) -> Calendar:
+    document = case.stages.document.get("policy_graph", {})
+    graph = parse(case.reading, STAGES, PolicyGraph, document, ("policy_graph",)) or PolicyGraph()
+    leaving = {edge.source_id: edge.annual_discount_rate_override for edge in graph.transitions or []}
+    discount = [1.0]
+    for stage in case.stages.stages:
+        place, entry = case.stages.entries[stage.id]
+        if not entry.blocks:
+            case.reading.error(STAGES, f"{place}.blocks", "the stage has no blocks, and a dispatch needs their hours")
+        rates = (entry.annual_discount_rate_override, leaving.get(stage.id), graph.annual_discount_rate)
+        years = (entry.end_date - entry.start_date).total_seconds() / 86400 / 365.25
+        discount.append(discount[-1] * (1 + next(rate for rate in rates if rate is not None)) ** -years)
+    return Calendar(case.stages.stages, np.array(discount[:-1]))
