@@ -48,3 +48,21 @@ def slow_tables(example, tmp_path_factory):
     folder = tmp_path_factory.mktemp("slow")
     assert launch(example, *SLOW_OPTIONS, "--threads", 2, "-o", folder).returncode == 0
     return table_bytes(folder)
+
+
+@pytest.fixture
+def short(case):
+    """The example's last four months, with no generic constraint."""
+    with case.json("stages.json") as document:
+        document["stages"] = [stage | {"id": k} for k, stage in enumerate(document["stages"][8:])]
+    with case.json("scenarios/load_factors.json") as document:
+        document["load_factors"] = [entry for entry in document["load_factors"] if entry["stage_id"] < 4]
+    for stem in ("scenarios/inflow_seasonal_stats", "scenarios/load_seasonal_stats"):
+        with case.rows(stem) as rows:
+            rows[:] = [row | {"stage_id": row["stage_id"] - 8} for row in rows if row["stage_id"] >= 8]
+    with case.json("initial_conditions.json") as document:
+        for entry, value_hm3 in zip(document["storage"], (1500, 310, 200, 2900, 40, 900, 3800, 880), strict=True):
+            entry["value_hm3"] = value_hm3
+    for path in case.path.glob("constraints/generic_constraint*"):
+        path.unlink()
+    return case

@@ -18,6 +18,10 @@ from hpcfit.model.faults import Fault
 from hpcfit.model.planes import PlaneSets
 from hpcfit.model.study import Study
 from hpcfit.parallel.team import Team
+from hpcfit.reporting.charts import DispatchView
+from hpcfit.reporting.cost_view import cost_view
+from hpcfit.reporting.render import render_report
+from hpcfit.reporting.verdict import Candidate
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,11 +62,8 @@ def report(
     """Write `report.html` into the `output` folder.
 
     With no `planes` and no setting that would change them, it judges the last fit in that folder.
-    Failing that, it fits anew, and writes only the report.
+    Failing that, it fits anew, and writes only the report. The last dispatch in the folder gets a view.
     """
-    from hpcfit.reporting.render import render_report
-    from hpcfit.reporting.verdict import Candidate
-
     options: dict[str, Any] = {"method": method, "max_planes": max_planes, "tolerance_pct": tolerance_pct, "grid": grid}
     run = Run(study, config, team, progress, threads=threads, **options)
     run.refuse_settings_beside(planes)
@@ -78,13 +79,24 @@ def report(
     if against is not None:
         sources.append((_label(against), run.planes(against)))
     candidates = [Candidate(label, sets, judge(run.study, sets, run.settings, run.executor)) for label, sets in sources]
-    page = render_report(run.study, candidates, run.warnings, hpcfit.__version__)
+    page = render_report(run.study, candidates, _last_dispatch(run, folder), run.warnings, hpcfit.__version__)
     publish(folder, {results.REPORT: lambda path: path.write_text(page, encoding="utf-8", errors="replace")})
     return ReportResult(
         verdicts=tuple(candidate.summary for candidate in candidates),
         warnings=tuple(run.warnings),
         files=(folder / results.REPORT,),
     )
+
+
+def _last_dispatch(run: Run, output: Path) -> DispatchView | None:
+    folder = output / results.DISPATCH_FOLDER
+    if not (folder / results.SUMMARY).exists():
+        return None
+    view = cost_view(*results.read_dispatch(folder))
+    for warning in results.staleness(folder / results.RUN_RECORD, run.study):
+        run.warnings.insert(0, warning)
+        view.notes.insert(0, f"Out of date: {warning.cause}.")
+    return view
 
 
 def _label(planes: PlaneSets | PathName) -> str:

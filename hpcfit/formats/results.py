@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from hpcfit.formats.cobre import plane_file
 from hpcfit.formats.documents import read_document
-from hpcfit.formats.output import Writer, json_file, parquet, parquet_batches
+from hpcfit.formats.output import FORMAT_VERSION, Writer, json_file, parquet, parquet_batches
 from hpcfit.formats.reading import Reading
 from hpcfit.formats.tables import read_table
 from hpcfit.model.faults import Fault
@@ -65,3 +65,21 @@ def staleness(record: Path, study: Study) -> list[Fault]:
         name for name, digest in study.input_hashes.items() if isinstance(hashes, dict) and hashes.get(name) != digest
     ]
     return [Fault(str(record), f"{changed[0]} has changed since this run", severity="warning")] if changed else []
+
+
+def read_dispatch(folder: Path) -> tuple[dict[str, Any], dict[str, pa.Table]]:
+    """The summary and the tables that a dispatch left in its folder."""
+    import pyarrow.parquet as pq
+
+    reading = Reading(Path())
+    summary = read_document(reading, str(folder / SUMMARY)) or {}
+    if summary and summary.get("format_version") != FORMAT_VERSION:
+        reading.error(str(folder / SUMMARY), "format_version", "unknown version", found=summary.get("format_version"))
+    tables = {}
+    for path in sorted(folder.glob("*.parquet")):
+        try:
+            tables[path.stem] = pq.ParquetFile(path).read()
+        except (pa.ArrowException, OSError):
+            reading.error(str(path), "", "the Parquet file is truncated or damaged")
+    reading.raise_errors()
+    return summary, tables

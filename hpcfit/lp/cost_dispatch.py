@@ -290,7 +290,10 @@ class CostDispatch:
                 np.where((self._receivers[target][:, stages] == k) | (target == k)[:, None], columns[:, blocks], NONE)
                 for columns, target in self._releases()
             ]
-            return np.vstack(arriving), np.ones(1), self.system.hydros.inflow_m3s[k, stages]
+            # An absent plant still has its own inflow; a present one also has that of the absent plants above it.
+            local_m3s = self.system.hydros.inflow_m3s
+            inflow_m3s = np.where(self._receivers[k] == k, self._passed_on(local_m3s)[k], local_m3s[k])
+            return np.vstack(arriving), np.ones(1), inflow_m3s[stages]
         parts = {
             "hydro_turbined": [self.turbined],
             "hydro_spillage": [self.spillage],

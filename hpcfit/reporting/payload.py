@@ -4,13 +4,11 @@ The script holds no physics. For each plant it gets three tables made by the exa
 interpolates: forebay by storage, tailrace by level downstream and outflow, and power by gross head and flow.
 """
 
-import base64
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from hpcfit.fitting.judging import measurable_tasks
 from hpcfit.model.arrays import Floats, Ints, Records, spans, starts_of
@@ -20,6 +18,7 @@ from hpcfit.model.plant import Plant, Tailrace
 from hpcfit.model.settings import Settings
 from hpcfit.model.study import Study
 from hpcfit.physics.states import exact_state
+from hpcfit.reporting.charts import packed
 from hpcfit.reporting.verdict import Candidate
 
 _BOX = ("min_storage_hm3", "max_storage_hm3", "max_turbined_m3s", "flood_spill_m3s", "downstream_level_m")
@@ -28,12 +27,7 @@ _MOST_NUMBERS = 1_600_000  # at 5⅓ bytes each, this keeps a page with 148 plan
 _FOREBAY_POINTS = 129
 
 
-def _packed(values: ArrayLike, kind: str = "<f4") -> str:
-    with np.errstate(over="ignore"):
-        return base64.b64encode(np.asarray(values).astype(kind).tobytes()).decode()
-
-
-def build_payload(study: Study, candidates: Sequence[Candidate]) -> tuple[dict[str, Any], int]:
+def build_payload(study: Study, candidates: Sequence[Candidate], numbers_elsewhere: int) -> tuple[dict[str, Any], int]:
     """The payload, and n if only every n-th stage fitted into it. A plant's worst stage is always there."""
     tasks = measurable_tasks(study, Settings(), sorted({key for c in candidates for key in c.planes}))
     keys = [(plant, stage) for plant, stage in tasks.ids.tolist()]
@@ -45,7 +39,7 @@ def build_payload(study: Study, candidates: Sequence[Candidate]) -> tuple[dict[s
         parts = [
             _candidate_part(c, [keys[k] for k in kept], found[kept]) for c, found in zip(candidates, rows, strict=True)
         ]
-        if len(kept) * 8 + sum(size for _, size in parts) <= _MOST_NUMBERS:
+        if len(kept) * 8 + sum(size for _, size in parts) <= _MOST_NUMBERS - numbers_elsewhere:
             break
     ids, records = tasks.ids[kept], tasks.records[kept]
     plant_ids, firsts, counts = np.unique(ids[:, 0], return_index=True, return_counts=True)
@@ -56,8 +50,8 @@ def build_payload(study: Study, candidates: Sequence[Candidate]) -> tuple[dict[s
     ]
     payload = {
         "plants": plants,
-        "stages": _packed(ids[:, 1], "<i4"),
-        "boxes": _packed(np.column_stack([records[name] for name in _BOX])),
+        "stages": packed(ids[:, 1], "<i4"),
+        "boxes": packed(np.column_stack([records[name] for name in _BOX])),
         "candidates": [part for part, _ in parts],
     }
     return payload, stride
@@ -94,11 +88,11 @@ def _candidate_part(candidate: Candidate, keys: list[tuple[int, int]], rows: Int
     part = {
         "label": candidate.label,
         "width": width,
-        "planes": _packed(coefficients[:, CONSTANT:width]),
-        "sets": _packed(
+        "planes": packed(coefficients[:, CONSTANT:width]),
+        "sets": packed(
             np.column_stack((starts_of(distinct[:, 1])[source], counts - lower_counts, lower_counts)), "<i4"
         ),
-        "errors": _packed(np.column_stack([_column(candidate, name, rows) for name in _ERRORS])),
+        "errors": packed(np.column_stack([_column(candidate, name, rows) for name in _ERRORS])),
     }
     return part, len(coefficients) * width + len(keys) * (3 + len(_ERRORS))
 
@@ -135,5 +129,5 @@ def _plant_part(plant: Plant, tasks: Records) -> dict[str, Any]:
         "id": plant.id,
         "name": plant.name,
         "capacity": plant.capacity_mw,
-        "tables": {name: _packed(values) for name, values in tables.items()},
+        "tables": {name: packed(values) for name, values in tables.items()},
     }

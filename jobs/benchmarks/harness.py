@@ -11,6 +11,7 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import psutil
 
@@ -68,12 +69,15 @@ class Bench:
             time_process([self.options.cobre_python, self.options.shared / "make_case.py", folder, *sizes])
         return folder
 
+    def record(self, folder: str = "") -> Any:
+        return json.loads((self.output / folder / "run.json").read_bytes())
+
     def fit(self, case: Path, *options: object, ranks: int = 0) -> Timing:
         """The fastest of the repeats. A run that compiles is never the fastest of two."""
         launcher = [*self.options.launcher, "-n", ranks] if ranks else []
         timings = []
         for _ in range(self.options.repeats):
             timing = time_process([*launcher, sys.executable, "-m", "hpcfit", case, "-o", self.output, *options])
-            record = json.loads((self.output / "run.json").read_bytes())
+            record = self.record()
             timings.append(replace(timing, phases=record["phase_seconds"], serial_s=record["serial_seconds"]))
         return min(timings, key=lambda timing: timing.seconds)

@@ -21,3 +21,11 @@ def test_a_damaged_case_fits_or_is_refused(case, cli, seed):
     if fitted.status == 0:
         planes = pq.read_table(case / "output" / PLANES)
         assert all(np.isfinite(planes[name].to_numpy()).all() for name in planes.column_names[3:7])
+
+
+@pytest.mark.parametrize("seed", range(80))
+def test_a_damaged_case_is_dispatched_or_refused(case, cli, seed):
+    rng = random.Random(seed)
+    damage(rng.choice(sorted(path for path in case.path.rglob("*") if path.is_file())), rng)
+    finished = cli("dispatch", case)
+    assert finished.status in (0, 2), finished.err

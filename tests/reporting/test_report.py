@@ -80,3 +80,14 @@ def test_planes_of_another_study_are_refused(case, cli):
     (case / "planes.csv").write_text("hydro_id,plane_id,gamma_0,gamma_v,gamma_q,gamma_s\n99,0,0,0,1,0\n")
     finished = cli("report", case, "--planes", case / "planes.csv")
     assert finished.status == 2 and "no planes for this study" in finished.err
+
+
+def test_the_last_dispatch_gets_a_view(short, open_page):
+    hydros = hpcfit.dispatch(short, output=short).tables["hydros"].to_pylist()
+    hpcfit.report(short, output=short)
+    page = open_page(short / "report.html")
+    hydro, thermal, deficit, load = (np.array(y) for _, y in curves(page, "chart-0"))
+    assert hydro + thermal + deficit == pytest.approx(load, rel=1e-5)
+    page.select_option("#view", label="Três Lontras")
+    expected = [row["storage_final_hm3"] for row in hydros if (row["hydro_id"], row["block_id"]) == (3, 0)]
+    assert curves(page, "chart-0")[0][1] == pytest.approx(expected)
