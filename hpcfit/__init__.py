@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from hpcfit.api.comparing import CompareResult as CompareResult
+    from hpcfit.api.comparing import compare as compare
     from hpcfit.api.dispatching import DispatchResult as DispatchResult
     from hpcfit.api.dispatching import dispatch as dispatch
     from hpcfit.api.fitting import FitResult as FitResult
@@ -30,6 +32,7 @@ if TYPE_CHECKING:
     from hpcfit.parallel.team import on_ranks as on_ranks
 
 _EXPORTS = {
+    "api.comparing": ("CompareResult", "compare"),
     "api.dispatching": ("DispatchResult", "dispatch"),
     "api.fitting": ("FitResult", "fit"),
     "api.judging": ("ReportResult", "measure", "read_planes", "report"),

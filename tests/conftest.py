@@ -2,7 +2,8 @@ import shutil
 from typing import NamedTuple
 
 import pytest
-from support import SLOW_OPTIONS, Case, launch, table_bytes
+from rivers import RiverModel
+from support import ROOT, SLOW_OPTIONS, Case, launch, table_bytes
 
 from hpcfit.cli.main import main
 from hpcfit.formats.example import write_example
@@ -66,3 +67,16 @@ def short(case):
     for path in case.path.glob("constraints/generic_constraint*"):
         path.unlink()
     return case
+
+
+@pytest.fixture
+def river(tmp_path):
+    """The example river, with its files beside it."""
+    write_example(tmp_path / "river", river=True)
+    return RiverModel.copy_of(tmp_path / "river/river.toml", tmp_path / "river")
+
+
+@pytest.fixture
+def worked(tmp_path):
+    """The worked example of the power surface."""
+    return RiverModel.copy_of(ROOT / "tests/stored/v1/surface.toml", tmp_path)

@@ -191,7 +191,7 @@ def study_of(plant, recipe=None, **changes):
 ODD_VALUES = [None, True, "", "x", [], {}, [[]], -1, 0, 1, 3, 0.5, 1e-320, 1e29, -1e29, 1e308, 2**70, float("nan")]
 
 
-def damaged_value(document, rng):
+def damaged_value(document, rng, odd_values=ODD_VALUES):
     """Replaces, removes or repeats one value somewhere inside."""
     holder, key = None, None
     value = document
@@ -206,7 +206,7 @@ def damaged_value(document, rng):
     elif action < 0.6 and isinstance(value, float):
         holder[key] = value * rng.choice([-1, 0, 1e-9, 0.5, 2, 1e9])
     else:
-        holder[key] = rng.choice(ODD_VALUES)
+        holder[key] = rng.choice(odd_values)
     return document
 
 

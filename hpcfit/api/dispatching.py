@@ -74,7 +74,7 @@ def dispatch(
     assert run.system is not None
     sets = _planes_for(run, planes)
     schedule = schedule_by_cost(run.study, run.system, sets, refit, run.settings, run.executor, save_lp)
-    files = results.dispatch_files(schedule.summary, schedule.tables, schedule.planes)
+    files = results.dispatch_files(run.study, schedule.summary, schedule.tables, schedule.planes)
     files[results.RUN_RECORD] = json_file(run.record)
     if folder:
         with exclusive(folder), run.progress.phase("write"):

@@ -12,6 +12,7 @@ from hpcfit.api.studies import PathName
 from hpcfit.fitting.fit import fit_study
 from hpcfit.fitting.ledger import DEFAULT_INTERVAL_S, Ledger
 from hpcfit.fitting.progress import Listener
+from hpcfit.fitting.surfaces import surfaces_of
 from hpcfit.formats import results
 from hpcfit.formats.energy_tables import parameter_table, productivity_table
 from hpcfit.formats.folder_lock import exclusive
@@ -73,12 +74,16 @@ def fit(
             raise RunError(f"stopped by {stop}{saved}") from stop
         with run.progress.phase("energy"):
             productivity, parameters = productivity_table(run.study), parameter_table(run.study)
-        files = results.fit_files(fitted.planes, fitted.quality, productivity, parameters) | ledger.files()
+        files = results.fit_files(run.study, fitted.planes, fitted.quality, productivity, parameters) | ledger.files()
+        outdated: list[str] = []
+        if run.study.is_river:
+            surface_files, outdated = results.surface_files(run.study, surfaces_of(run.study, run.settings))
+            files |= surface_files
         counts = {"tasks_fitted": ledger.fitted_count, "tasks_reused": ledger.reused_count}
         files[results.RUN_RECORD] = json_file(lambda: counts | run.record())
         if folder:
             with run.progress.phase("write"):
-                publish(folder, files)
+                publish(folder, files, outdated)
     return FitResult(
         study=run.study,
         planes=fitted.planes,

@@ -68,8 +68,8 @@ def report(
     run = Run(study, config, team, progress, threads=threads, **options)
     run.refuse_settings_beside(planes)
     folder = Path(output)
-    if planes is None and not run.settings.changes_planes and (folder / results.PLANES).is_file():
-        planes = folder / results.PLANES
+    if planes is None and not run.settings.changes_planes and (folder / results.planes_name(run.study)).is_file():
+        planes = folder / results.planes_name(run.study)
         run.warnings[:0] = results.staleness(folder / results.RUN_RECORD, run.study)
     if planes is None:
         label = f"Fitted now, by {run.settings.method or 'the method of the study'}"

@@ -46,6 +46,10 @@ def parse_arguments(words: Sequence[str]) -> argparse.Namespace:
     report.add_argument("--planes", type=Path, metavar="FILE", help="judge these planes (default: the last fit)")
     report.add_argument("--against", type=Path, metavar="FILE", help="set these planes beside them")
 
+    compare = command("compare", "set every method's plane count and errors side by side")
+    _add_run_options(compare, chooses_method=False)
+    compare.add_argument("--plants", nargs="+", default=[], metavar="PLANT", help="names or ids (default: all)")
+
     dispatch = command("dispatch", "solve the schedule, then replay it through the exact physics")
     _add_run_options(dispatch)
     dispatch.add_argument("--planes", type=Path, metavar="FILE", help="use these planes (default: fit them now)")
@@ -54,22 +58,32 @@ def parse_arguments(words: Sequence[str]) -> argparse.Namespace:
 
     init = command("init", "write an invented example to start from")
     init.add_argument("folder", type=Path, metavar="DIR")
+    init.add_argument("--river", action="store_true", help="a river model, in place of a Cobre case")
 
     is_short_form = words and words[0] not in (*commands.choices, "-h", "--help", "--version")
     return parser.parse_args(["fit", *words] if is_short_form else words)
 
 
 def _add_study(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("study", type=Path, metavar="STUDY", help="a Cobre case folder")
+    parser.add_argument("study", type=Path, metavar="STUDY", help="a Cobre case folder, or a river model's TOML file")
 
 
-def _add_run_options(parser: argparse.ArgumentParser) -> None:
+def _add_run_options(parser: argparse.ArgumentParser, chooses_method: bool = True) -> None:
     add = parser.add_argument
     _add_study(parser)
-    add("-o", "--output", type=Path, metavar="DIR", help="where to write (default: output/ in the study)")
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        metavar="DIR",
+        help="where to write (default: output/ in the case, or beside the TOML file)",
+    )
     add("--config", type=Path, metavar="FILE", help="a TOML profile; options beat it, and it beats the study")
-    add("--method", choices=METHODS, help="how to make planes (default: the study's own)")
+    if chooses_method:
+        add("--method", choices=METHODS, help="how to make planes (default: the study's own)")
+        add(
+            "--tolerance", type=float, metavar="PCT", dest="tolerance_pct", help="the fewest planes with this rms error"
+        )
     add("--max-planes", type=int, metavar="N", help="the most planes in a set (default for optimal: 4)")
-    add("--tolerance", type=float, metavar="PCT", dest="tolerance_pct", help="the fewest planes with this rms error")
     add("--grid", type=int, nargs=2, metavar=("NV", "NQ"), help="fitting points in storage and in flow")
     add("--threads", type=int, metavar="N", help="threads on each rank (default: its share of the cores)")

@@ -62,10 +62,10 @@ def notices() -> Iterator[None]:
 
 
 @contextmanager
-def progress_display() -> Iterator[Callable[[str, int, int], None]]:
+def progress_display(logs_ends: bool = True) -> Iterator[Callable[[str, int, int], None]]:
     """A bar on a terminal, and plain lines anywhere else."""
     if not sys.stderr.isatty():
-        yield _log_lines()
+        yield _log_lines(logs_ends)
         return
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
@@ -82,12 +82,12 @@ def progress_display() -> Iterator[Callable[[str, int, int], None]]:
         yield update
 
 
-def _log_lines() -> Callable[[str, int, int], None]:
+def _log_lines(logs_ends: bool) -> Callable[[str, int, int], None]:
     last_line_s: dict[str, float] = {}
 
     def update(phase: str, done: int, total: int) -> None:
         now_s = time.monotonic()
-        if done == total or now_s - last_line_s.setdefault(phase, now_s) > _LOG_INTERVAL_S:
+        if (done == total and logs_ends) or now_s - last_line_s.setdefault(phase, now_s) > _LOG_INTERVAL_S:
             last_line_s[phase] = now_s
             print(f"{phase}: {done:,} of {total:,} done", file=sys.stderr)
 

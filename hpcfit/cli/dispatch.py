@@ -11,7 +11,7 @@ from hpcfit.parallel.team import Team
 
 
 def run(arguments: argparse.Namespace, team: Team) -> int:
-    with console.progress_display() as progress:
+    with console.progress_display(logs_ends=False) as progress:
         result = dispatch(arguments.study, team=team, progress=progress, **run_options(arguments))
     console.show_faults(result.warnings)
     _summarise_cost(result.summary)

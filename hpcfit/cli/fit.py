@@ -45,5 +45,9 @@ def _summarise(result: FitResult, team: Team) -> None:
         print("Worst fits (rms error on the fitting grid, in % of capacity)")
         rows = list(worst.values())[:_WORST_SHOWN]
         console.show_table(
-            [[columns["name"][k], f"stage {columns['stage_id'][k]}", f"{errors[k]:.2f}"] for k in rows], 2
+            [
+                [columns["name"][k], f"{result.study.stage_noun} {columns['stage_id'][k]}", f"{errors[k]:.2f}"]
+                for k in rows
+            ],
+            2,
         )

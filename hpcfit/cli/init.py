@@ -9,7 +9,11 @@ from hpcfit.parallel.team import Team
 
 
 def run(arguments: argparse.Namespace, team: Team) -> int:
-    files = write_example(arguments.folder)
+    files = write_example(arguments.folder, arguments.river)
+    study = shlex.quote(
+        str(next((arguments.folder / name for name in files if name.endswith(".toml")), arguments.folder))
+    )
     print(f"Wrote an invented example to {arguments.folder} ({console.counted(len(files), 'file')}). Next:")
-    print(f"  hpcfit {shlex.quote(str(arguments.folder))}")
+    for command in ("fit", "dispatch", "report"):
+        print(f"  hpcfit {command} {study}")
     return 0

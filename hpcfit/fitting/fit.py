@@ -1,8 +1,7 @@
 """Fits a whole study, and judges the result before anything is written."""
 
-import itertools
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
@@ -10,6 +9,7 @@ import pyarrow as pa
 from hpcfit.fitting.executor import Executor
 from hpcfit.fitting.ledger import Ledger
 from hpcfit.fitting.tasks import build_tasks
+from hpcfit.fitting.warnings import fit_warnings
 from hpcfit.methods.records import NEGATIVE_SHARE
 from hpcfit.model.arrays import Bools, Floats, Ints, Records, spans
 from hpcfit.model.faults import Fault, InputError, stage_list
@@ -17,7 +17,6 @@ from hpcfit.model.planes import COEFFICIENTS, SPILL, STORAGE, TURBINED, PlaneSet
 from hpcfit.model.settings import Settings
 from hpcfit.model.study import Study
 
-_DEVIATION_WARNING_PCT = 5.0
 _NO_POWER = PlaneSet.of_upper(np.zeros(COEFFICIENTS))
 
 
@@ -45,9 +44,7 @@ def fit_study(study: Study, settings: Settings, executor: Executor, ledger: Ledg
                 elif not production.recipe and key in study.given_planes:
                     others.append((key, study.given_planes[key], "precomputed"))
         tasks = build_tasks(study, settings, wanted)
-        fitted, outcomes = executor.fit(
-            tasks, replace(settings, reduction=settings.reduction or study.reduction), ledger or Ledger()
-        )
+        fitted, outcomes = executor.fit(tasks, settings.for_study(study.reduction), ledger or Ledger())
     with executor.progress.phase("assemble"):
         _check_signs(study, fitted)
         unfitted = np.zeros(len(others), outcomes.dtype)
@@ -56,13 +53,11 @@ def fit_study(study: Study, settings: Settings, executor: Executor, ledger: Ledg
         methods = np.concatenate([tasks.methods, np.array([source for _, _, source in others], dtype=str)])
         order = np.lexsort(ids.T[::-1])
         outcomes = np.concatenate([outcomes, unfitted])[order]
+        planes = PlaneSets.joined([fitted, PlaneSets.of((key, given) for key, given, _ in others)])
         return Fitted(
-            PlaneSets.joined([fitted, PlaneSets.of((key, planes) for key, planes, _ in others)]),
+            planes,
             _quality(study, ids[order], methods[order], outcomes, order >= len(tasks)),
-            (
-                *_tolerance_warnings(study, ids[order], outcomes, settings),
-                *_deviation_warnings(study, ids[order], outcomes),
-            ),
+            tuple(fit_warnings(study, settings, planes, methods[order], outcomes)),
         )
 
 
@@ -75,45 +70,18 @@ def _check_signs(study: Study, planes: PlaneSets) -> None:
         "a plane has γ_S > 0: power rises with spill": rows[:, SPILL] > 0,
     }
     faults = []
-    for cause, is_wrong in rules.items():
+    # Only Cobre insists on signs. A river's turbines may pass less than is asked, and power then falls with flow.
+    for cause, is_wrong in list(rules.items())[: 1 if study.is_river else None]:
         if is_wrong.any():
             upper_counts = planes.counts - planes.lower_counts
             owners = np.repeat(np.arange(len(planes)), upper_counts)
             ids = planes.ids[np.unique(owners[is_wrong[spans(planes.starts, upper_counts)]])]
             for plant_id in np.unique(ids[:, 0]).tolist():
-                stages = stage_list(ids[ids[:, 0] == plant_id, 1].tolist())
+                stages = stage_list(ids[ids[:, 0] == plant_id, 1].tolist(), study.stage_noun)
                 expected = "a tailrace, geometry and largest flow that suit each other"
                 faults.append(Fault(study.plant_file, cause, stages, study.plants_by_id[plant_id].label, "", expected))
     if faults:
         raise InputError(*faults)
-
-
-def _tolerance_warnings(study: Study, ids: Ints, outcomes: Records, settings: Settings) -> list[Fault]:
-    short = np.flatnonzero(outcomes["dense_rms_pct"] > (settings.tolerance_pct or np.inf))
-    warnings = []
-    for plant_id, group in itertools.groupby(short.tolist(), key=lambda row: int(ids[row, 0])):
-        rows = list(group)
-        worst = outcomes[rows][outcomes["dense_rms_pct"][rows].argmax()]
-        cause = (
-            f"cannot reach the tolerance of {settings.tolerance_pct:g} % in {stage_list(ids[rows, 1].tolist())}; "
-            f"at worst it comes to {worst['dense_rms_pct']:.3g} %, with {worst['planes']} planes"
-        )
-        warnings.append(Fault("", cause, plant=study.plants_by_id[plant_id].label, severity="warning"))
-    return warnings
-
-
-def _deviation_warnings(study: Study, ids: Ints, outcomes: Records) -> list[Fault]:
-    poor = np.flatnonzero(outcomes["deviation_pct"] > _DEVIATION_WARNING_PCT)
-    return [
-        Fault(
-            "",
-            f"the planes deviate by {deviation_pct:.1f} % in stage {stage_id}, more than {_DEVIATION_WARNING_PCT:g} %; "
-            "narrow the fitting window or allow more planes",
-            plant=study.plants_by_id[plant_id].label,
-            severity="warning",
-        )
-        for (plant_id, stage_id), deviation_pct in zip(ids[poor].tolist(), outcomes["deviation_pct"][poor], strict=True)
-    ]
 
 
 def _quality(study: Study, ids: Ints, methods: Records, outcomes: Records, is_unfitted: Records) -> pa.Table:
@@ -136,6 +104,8 @@ def _quality(study: Study, ids: Ints, methods: Records, outcomes: Records, is_un
             "deviation_pct": measured(outcomes["deviation_pct"]),
             "loss_pct": measured(outcomes["loss_pct"], "optimal"),
             "dense_rms_pct": measured(outcomes["dense_rms_pct"], "optimal"),
+            "lower_planes": outcomes["lower_planes"].astype(np.int32),
+            "lower_excess_mw": measured(outcomes["lower_excess_mw"], "surface"),
             "negative_under_spill": measured(outcomes["lowest_mw"] < NEGATIVE_SHARE * capacity_mw),
         }
     )

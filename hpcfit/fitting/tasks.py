@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hpcfit.methods.records import TASK
+from hpcfit.methods.records import TASK, pack_options
 from hpcfit.model.arrays import Bools, Floats, Ints, Records, starts_of
 from hpcfit.model.faults import Fault, InputError
 from hpcfit.model.limits import MAX_TOTAL_GRID_POINTS
 from hpcfit.model.plant import Plant
-from hpcfit.model.settings import Recipe, Settings
+from hpcfit.model.settings import Options, Recipe, Settings
 from hpcfit.model.study import Study
 from hpcfit.physics.packing import pack_plant
 
@@ -62,17 +62,27 @@ def _digests(contents: Iterable[bytes]) -> Records:
 def build_tasks(study: Study, settings: Settings, wanted: dict[int, list[int]]) -> Tasks:
     """Tasks for the wanted stage positions of each plant id."""
     ids, methods, records = [np.empty((0, 2), np.int64)], [], [np.empty(0, TASK)]
-    blocks: list[Floats] = []
+    blocks = [pack_options(())]
+    option_blocks: dict[Options, int] = {(): 0}
     stage_ids = np.array([stage.id for stage in study.stages])
     for plant_id, positions in wanted.items():
         plant = study.plants_by_id[plant_id]
         recipes = [study.productions[plant_id][position].recipe or Recipe() for position in positions]
+        own_methods = [settings.method or recipe.method for recipe in recipes]
         records.append(_records(study, plant, recipes))
+        records[-1]["reference_storage_hm3"] = study.reference_storage_hm3(plant)[positions]
+        records[-1]["downstream_storage_hm3"] = study.downstream_storage_hm3(plant)[positions]
         records[-1]["downstream_level_m"] = study.downstream_level_m(plant)[positions]
         records[-1]["plant_at"] = len(blocks)
         blocks.append(pack_plant(plant))
+        for k, recipe in enumerate(recipes if any(recipe.options for recipe in recipes) else ()):
+            options = (recipe.options or {}).get(own_methods[k], ())
+            if options not in option_blocks:
+                option_blocks[options] = len(blocks)
+                blocks.append(pack_options(options))
+            records[-1]["options_at"][k] = option_blocks[options]
         ids.append(np.column_stack((np.full(len(positions), plant_id), stage_ids[positions])))
-        methods += [settings.method or recipe.method for recipe in recipes]
+        methods += own_methods
     joined = np.concatenate(records)
     _apply_settings(study, settings, joined)
     return Tasks(np.concatenate(ids), np.array(methods, dtype=str), joined, blocks)

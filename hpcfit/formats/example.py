@@ -10,13 +10,13 @@ from hpcfit.model.faults import Fault, InputError
 _EXAMPLES = Path(__file__).parent / "examples"
 
 
-def write_example(folder: Path) -> list[str]:
+def write_example(folder: Path, river: bool = False) -> list[str]:
     """Returns the files' names. Overwrites nothing."""
-    source = _EXAMPLES / "cascade"
+    source = _EXAMPLES / ("river" if river else "cascade")
     files: dict[str, Writer] = {}
     for path in sorted(path for path in source.rglob("*") if path.is_file()):
         name = path.relative_to(source)
-        if path.suffix == ".csv":  # kept as text for review, but Cobre reads only Parquet
+        if path.suffix == ".csv" and not river:  # kept as text for review, but Cobre reads only Parquet
             files[str(name.with_suffix(".parquet"))] = _as_parquet(path)
         else:
             files[str(name)] = functools.partial(shutil.copyfile, path)

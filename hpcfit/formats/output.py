@@ -19,9 +19,10 @@ FORMAT_VERSION = 1
 _WRITERS = 2
 
 
-def publish(folder: Path, files: Mapping[str, Writer]) -> None:
+def publish(folder: Path, files: Mapping[str, Writer], outdated: Iterable[str] = ()) -> None:
     """Write every file under a temporary name, and only then rename them, in order.
 
+    `outdated` names files of an earlier run that go once this one stands.
     If anything fails, the files that were there before are put back.
     """
     mark = f"hpcfit-{uuid.uuid4().hex[:8]}"
@@ -45,6 +46,7 @@ def publish(folder: Path, files: Mapping[str, Writer]) -> None:
             replaced.append((target, spare))
             draft.replace(target)
         replaced.clear()
+        drafts += [folder / name for name in outdated if name not in files]
     except OSError as error:
         raise RunError(f"cannot write {target}: {error.strerror or error}") from error
     finally:

@@ -13,45 +13,71 @@ from hpcfit.formats.output import FORMAT_VERSION, Writer, json_file, parquet, pa
 from hpcfit.formats.reading import Reading
 from hpcfit.formats.tables import read_table
 from hpcfit.model.faults import Fault
-from hpcfit.model.planes import PlaneSets
+from hpcfit.model.planes import PlaneSets, SetKey
 from hpcfit.model.study import Study
 
 MODELS_FOLDER = "hydro_models"
 PLANES = f"{MODELS_FOLDER}/fpha_hyperplanes.parquet"
+RIVER_PLANES = f"{MODELS_FOLDER}/power_planes.parquet"
 QUALITY = f"{MODELS_FOLDER}/fit_quality.parquet"
 PRODUCTIVITY = "productivity.parquet"
 PARAMETERS = "scalar_parameters.parquet"
 DISPATCH_FOLDER = "dispatch"
 SUMMARY = "summary.json"
+COMPARISON = "comparison.parquet"
 REPORT = "report.html"
 RUN_RECORD = "run.json"
 
 
-def fit_files(planes: PlaneSets, quality: pa.Table, productivity: pa.Table, parameters: pa.Table) -> dict[str, Writer]:
-    return {
-        PLANES: parquet_batches(plane_file.SCHEMA, plane_file.plane_batches(planes)),
-        QUALITY: parquet(quality),
-        PRODUCTIVITY: parquet(productivity),
-        PARAMETERS: parquet(parameters),
-    }
+def planes_name(study: Study) -> str:
+    return RIVER_PLANES if study.is_river else PLANES
 
 
-def dispatch_files(summary: Mapping[str, Any], tables: Mapping[str, pa.Table], planes: PlaneSets) -> dict[str, Writer]:
+def _plane_file(study: Study, planes: PlaneSets) -> Writer:
+    if study.is_river:
+        from hpcfit.formats.river.result_tables import plane_table
+
+        return parquet(plane_table(study, planes))
+    return parquet_batches(plane_file.SCHEMA, plane_file.plane_batches(planes))
+
+
+def fit_files(
+    study: Study, planes: PlaneSets, quality: pa.Table, productivity: pa.Table, parameters: pa.Table
+) -> dict[str, Writer]:
+    tables = {QUALITY: quality, PRODUCTIVITY: productivity, PARAMETERS: parameters}
+    return {planes_name(study): _plane_file(study, planes)} | {name: parquet(table) for name, table in tables.items()}
+
+
+def surface_files(study: Study, surfaces: Mapping[SetKey, Any]) -> tuple[dict[str, Writer], list[str]]:
+    """The tables behind a river model's power surfaces, and the names of all such tables."""
+    from hpcfit.formats.river.result_tables import PSA_TABLES, psa_tables
+
+    paths = {name: f"{MODELS_FOLDER}/psa_{name}.parquet" for name in PSA_TABLES}
+    return {paths[name]: parquet(table) for name, table in psa_tables(study, surfaces).items()}, list(paths.values())
+
+
+def dispatch_files(
+    study: Study, summary: Mapping[str, Any], tables: Mapping[str, pa.Table], planes: PlaneSets
+) -> dict[str, Writer]:
     files = {f"{name}.parquet": parquet(table) for name, table in tables.items()}
-    files[Path(PLANES).name] = parquet_batches(plane_file.SCHEMA, plane_file.plane_batches(planes))
-    return files | {SUMMARY: json_file(lambda: summary)}
+    return files | {Path(planes_name(study)).name: _plane_file(study, planes), SUMMARY: json_file(lambda: summary)}
 
 
 def read_planes(path: Path, study: Study, needs_signs: bool = False) -> tuple[PlaneSets, tuple[Fault, ...]]:
     """A plane file from anywhere, for the study's plants and stages, with any warnings about it."""
     reading = Reading(Path())
     reading.plant_labels = {plant.id: plant.label for plant in study.plants}
-    table = read_table(reading, [str(path)], plane_file.COLUMNS)
-    is_known = np.isin(table["hydro_id"], list(study.plants_by_id))
-    if strangers := np.unique(table["hydro_id"][~is_known]).tolist():
-        reading.warn(str(path), "", f"planes of {len(strangers)} plant(s) not in the study, such as {strangers[0]}")
-    planes = plane_file.planes_of(table.take(is_known), list(study.stage_positions), needs_signs)
-    if not planes and not reading.has_errors:
+    if study.is_river:
+        from hpcfit.formats.river.result_tables import read_plane_table
+
+        planes = read_plane_table(reading, str(path), study)
+    else:
+        table = read_table(reading, [str(path)], plane_file.COLUMNS)
+        is_known = np.isin(table["hydro_id"], list(study.plants_by_id))
+        if strangers := np.unique(table["hydro_id"][~is_known]).tolist():
+            reading.warn(str(path), "", f"planes of {len(strangers)} plant(s) not in the study, such as {strangers[0]}")
+        planes = plane_file.planes_of(table.take(is_known), list(study.stage_positions), needs_signs)
+    if not planes and not reading.has_errors and study.sets_lacking(planes):
         reading.error(str(path), "", "the file has no planes for this study's plants and stages")
     reading.raise_errors()
     return planes, reading.faults

@@ -9,8 +9,18 @@ from hpcfit.model.study import Study
 from hpcfit.model.system import System
 
 
+def is_river(path: Path) -> bool:
+    return path.suffix.casefold() == ".toml" and not path.is_dir()
+
+
 def load_study(path: Path) -> Study:
     """Read what a fit uses. Raises InputError with every fault."""
+    if is_river(path):
+        from hpcfit.formats.river.model_file import read_river
+
+        found = read_river(path)
+        found.fields.reading.raise_errors()
+        return _finished(found.study, found.fields.reading)
     case = read_case(path, "fit")
     case.reading.raise_errors()
     return _finished(case.study, case.reading)
@@ -18,6 +28,11 @@ def load_study(path: Path) -> Study:
 
 def inspect_study(path: Path) -> Study:
     """Read everything. The study may lack its faulty plants, and its `warnings` hold the errors too."""
+    if is_river(path):
+        from hpcfit.formats.river.model_file import read_river
+
+        found = read_river(path)
+        return _finished(found.study, found.fields.reading)
     from hpcfit.formats.cobre.network import BUSES
     from hpcfit.formats.cobre.system import read_system
 
@@ -40,7 +55,7 @@ def load_dispatch(path: Path) -> tuple[Study, System]:
 
 
 def default_output(study: Path) -> Path:
-    return study / "output"
+    return (study.parent if is_river(study) else study) / "output"
 
 
 def _finished(study: Study, reading: Reading) -> Study:

@@ -77,7 +77,7 @@ def refit(done: Round, settings: Settings, executor: Executor) -> tuple[PlaneSet
         np.array([study.plants_by_id[key].storage_table_hm3 for key in tasks.ids[:, 0].tolist()]).reshape(-1, 2).T
     )
     box["min_storage_hm3"], box["max_storage_hm3"] = (np.clip(storage_hm3 + s * reach_hm3, *table_hm3) for s in (-1, 1))
-    fitted, _ = executor.fit(tasks, replace(settings, reduction=settings.reduction or study.reduction), Ledger())
+    fitted, _ = executor.fit(tasks, settings.for_study(study.reduction), Ledger())
 
     rows = fitted.gathered(slice(None))
     counts, starts = fitted.counts, starts_of(fitted.counts)

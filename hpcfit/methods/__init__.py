@@ -11,4 +11,5 @@ A method is a module with these names:
 planes in turn, upper before lower. A task's result depends on its own record and numbers alone.
 """
 
-METHODS = ("hull", "optimal")
+METHODS = ("hull", "optimal", "surface", "piecewise", "line", "tangent", "coefficient")
+TUNABLE_METHODS = ("hull", "optimal")  # those that take a budget of planes

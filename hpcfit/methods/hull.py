@@ -11,6 +11,7 @@ from hpcfit.methods.records import (
     NO_REDUCTION,
     OUTCOME,
     SINGLE_VOLUME_HM3,
+    clear,
     storage_rows,
 )
 from hpcfit.methods.reduction import drop_least_useful, merge_neighbours
@@ -31,6 +32,7 @@ _FLAT_IN_STORAGE = 1e-6
 
 
 def prepare(tasks: Records, settings: Settings) -> None:
+    clear(tasks, "reference_storage_hm3", "downstream_storage_hm3")
     reduction = settings.reduction or Reduction()
     tasks["reduction"] = _REDUCTIONS[reduction.method]
     tasks["reduction_tolerance"] = reduction.tolerance

@@ -8,6 +8,7 @@ from hpcfit.methods.errors import error_statistics, lowest_in_box_mw
 from hpcfit.methods.grid import axis, capped_mw, envelope_grid_mw, uncapped_grid_mw
 from hpcfit.methods.records import SINGLE_VOLUME_HM3, storage_rows
 from hpcfit.model.arrays import Floats, Ints, Record, Records
+from hpcfit.model.planes import CONSTANT, DOWNSTREAM_STORAGE
 from hpcfit.physics.compiler import inner, kernel
 from hpcfit.physics.packing import CAPACITY_MW
 
@@ -27,6 +28,9 @@ def cost(tasks: Records, counts: Ints) -> Floats:
 def measure(tasks: Records, numbers: Floats, counts: Ints, planes: Floats) -> tuple[Floats]:
     """`counts` has a row of upper and lower plane counts for each task."""
     measures = np.zeros((len(tasks), len(MEASURES)))
+    planes[:, CONSTANT] += planes[:, DOWNSTREAM_STORAGE] * np.repeat(
+        tasks["downstream_storage_hm3"], counts.sum(axis=1)
+    )
     error_measure(tasks, numbers, counts, planes, measures)
     return (measures,)
 

@@ -13,7 +13,7 @@ from hpcfit.methods.grid import axis, capped_mw, envelope_grid_mw, uncapped_grid
 from hpcfit.methods.measure import dense_axes
 from hpcfit.methods.min_affine import Samples, add_plane, assign, copy_planes, descend
 from hpcfit.methods.nonnegative import UNKNOWNS
-from hpcfit.methods.records import OUTCOME, SINGLE_VOLUME_HM3, storage_rows
+from hpcfit.methods.records import OUTCOME, SINGLE_VOLUME_HM3, clear, storage_rows
 from hpcfit.model.arrays import Floats, Ints, Record, Records
 from hpcfit.model.planes import COEFFICIENTS, CONSTANT, DOWNSTREAM_STORAGE, SPILL, STORAGE, TURBINED
 from hpcfit.model.settings import Settings
@@ -32,6 +32,7 @@ _FLAT = 1e-9
 
 
 def prepare(tasks: Records, settings: Settings) -> None:
+    clear(tasks, "reference_storage_hm3", "downstream_storage_hm3")
     tasks["storage_points"], tasks["flow_points"] = settings.grid or _GRID  # a case's own grid is meant for `hull`
     default = _DEFAULT_PLANES_FOR_TOLERANCE if settings.tolerance_pct else _DEFAULT_PLANES
     tasks["max_planes"] = np.minimum(np.where(tasks["max_planes"], tasks["max_planes"], default), _MOST_PLANES)
@@ -111,7 +112,7 @@ def _sample(task: Record, plant: Floats, storages: Floats, flows: Floats) -> tup
         exact_mw = capped_mw(plant, uncapped_grid_mw(plant, task, storages, flows, z * task["flood_spill_m3s"]))
         for i in range(len(storages)):
             line = level * len(storages) + i
-            lines[line, 0], lines[line, 1] = i / max(len(storages) - 1, 1), 1 - z
+            lines[line, 0], lines[line, 1] = i / max(len(storages) - 1, 1), (1 - z) * (task["flood_spill_m3s"] > 0)
             lines[line, 2] = weight / len(exact_mw)
             for j in range(len(flows)):
                 power[line, j] = exact_mw[i * len(flows) + j]

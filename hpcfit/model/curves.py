@@ -31,6 +31,11 @@ class Curve:
         below = np.searchsorted(self.x, clamped, side="right") - 1
         return np.asarray(self.y[below] + self.slope_at(clamped) * (clamped - self.x[below]))
 
+    def continued(self, x: ArrayLike) -> Floats:
+        """Like `at`, but the end segments go on."""
+        at = np.asarray(x, dtype=np.float64)
+        return np.asarray(self.at(at) + self.slope_at(at) * (at - np.clip(at, self.x[0], self.x[-1])))
+
     def slope_at(self, x: ArrayLike) -> Floats:
         """On a breakpoint, the slope above it; past an end, the end segment's."""
         at = np.asarray(x, dtype=np.float64)

@@ -25,7 +25,7 @@ def show(value: object) -> str:
     return text if len(text) <= _LONGEST_VALUE else text[:_LONGEST_VALUE] + "…"
 
 
-def stage_list(ids: Sequence[int]) -> str:
+def stage_list(ids: Sequence[int], noun: str = "stage") -> str:
     """For example "stages 0 to 3, 7"."""
     runs: list[list[int]] = []
     for stage_id in ids:
@@ -34,12 +34,14 @@ def stage_list(ids: Sequence[int]) -> str:
         else:
             runs.append([stage_id])
     text = ", ".join(" to ".join(map(str, run)) for run in runs[:8]) + (", …" if len(runs) > 8 else "")
-    return f"stage {text}" if len(ids) == 1 else f"stages {text}"
+    return f"{noun} {text}" if len(ids) == 1 else f"{noun}s {text}"
 
 
 def nearest(word: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
     by_folded = {name.casefold(): name for name in sorted(known)}
-    matches = difflib.get_close_matches(word.casefold()[:_LONGEST_VALUE], by_folded, n=1, cutoff=cutoff)
+    folded = word.casefold()[:_LONGEST_VALUE]
+    swapped = [name for name in by_folded if sorted(name) == sorted(folded)]  # difflib rates two swapped letters low
+    matches = difflib.get_close_matches(folded, swapped or by_folded, n=1, cutoff=0 if swapped else cutoff)
     return by_folded[matches[0]] if matches else None
 
 

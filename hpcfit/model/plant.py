@@ -56,11 +56,13 @@ class Plant:
     turbine_capacity: Curve | None = None  # m³/s by m of head
     has_tailrace: bool = True  # false where the level of zero is only a default
     mean_inflow_m3s: float = 0.0
+    backwater_id: int | None = None  # the pool that the tailrace feels
+    title: str = ""  # what messages call it, if not by id and name
     nominal_model: str = "fpha"  # the production model that the plant declares for itself
 
     @property
     def label(self) -> str:
-        return plant_label(self.id, self.name)
+        return self.title or plant_label(self.id, self.name)
 
     @property
     def can_generate(self) -> bool:

@@ -1,7 +1,10 @@
 """How planes are to be made."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
+
+Options = tuple[tuple[float, ...], ...]  # lists of numbers, whose meaning each method states
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,7 @@ class Recipe(NamedTuple):
     storage_points: int = 5
     flow_points: int = 5
     max_planes: int | None = None
+    options: Mapping[str, Options] | None = None  # by method
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,9 @@ class Settings:
     reduction: Reduction | None = None
     threads: int | None = None
     checkpoint_every_s: float | None = None
+
+    def for_study(self, reduction: Reduction) -> "Settings":
+        return replace(self, reduction=self.reduction or reduction)
 
     @property
     def changes_planes(self) -> bool:

@@ -16,6 +16,7 @@ from hpcfit.model.parameters import Parameter
 from hpcfit.model.planes import PlaneSets, SetKey
 from hpcfit.model.plant import Plant
 from hpcfit.model.settings import Recipe, Reduction
+from hpcfit.model.units import OWN_UNITS, Units
 
 ProductionModel = Literal["constant_productivity", "linearized_head", "fpha"]
 DEFAULT_REFERENCE_SHARE = 0.65
@@ -40,6 +41,7 @@ class Production(NamedTuple):
     specific_productivity_mw_per_m3s_per_m: float
     productivity_mw_per_m3s: float | None = None
     recipe: Recipe | None = None
+    base_level_m: float | None = None  # the level downstream, where no pool sets it
     productivity_is_override: bool = False  # set stage by stage, and not by the entry that chose the model
 
     @property
@@ -62,8 +64,14 @@ class Study:
     inflow_m3s: Mapping[int, Floats] = field(default_factory=dict)  # local, by plant id and then stage
     parameters: tuple[Parameter, ...] = ()
     plant_file: str = ""  # where a user looks when a plant cannot be fitted
+    units: Units = field(default_factory=lambda: OWN_UNITS)  # of the input, and so of a river model's results
+    is_river: bool = False
     input_hashes: Mapping[str, str] = field(default_factory=dict)
     warnings: tuple[Fault, ...] = ()
+
+    @property
+    def stage_noun(self) -> str:
+        return "step" if self.is_river else "stage"
 
     @cached_property
     def plants_by_id(self) -> dict[int, Plant]:
@@ -100,9 +108,15 @@ class Study:
     def reference_storage_hm3(self, plant: Plant) -> Floats:
         return np.array([production.reference_storage_hm3 for production in self.productions[plant.id]])
 
+    def downstream_storage_hm3(self, plant: Plant) -> Floats:
+        """For each stage, the reference storage of the pool that the tailrace feels; 0 with none."""
+        below = None if plant.backwater_id is None else self.plants_by_id.get(plant.backwater_id)
+        return np.zeros(len(self.stages)) if below is None else self.reference_storage_hm3(below)
+
     def downstream_level_m(self, plant: Plant) -> Floats:
-        """For each stage, the level that the tailrace feels with the pool below at its reference."""
-        below = None if plant.downstream_id is None else self.plants_by_id.get(plant.downstream_id)
-        if below is None or below.forebay is None:
-            return np.full(len(self.stages), plant.tailrace.curves.keys[0])
-        return plant.tailrace.felt_level_m(below.forebay.at(self.reference_storage_hm3(below)))
+        """For each stage, the level that the tailrace feels with that pool at its reference."""
+        below = None if plant.backwater_id is None else self.plants_by_id.get(plant.backwater_id)
+        if below is not None and below.forebay is not None:
+            return plant.tailrace.felt_level_m(below.forebay.at(self.reference_storage_hm3(below)))
+        given_m = np.array([production.base_level_m for production in self.productions[plant.id]], dtype=np.float64)
+        return plant.tailrace.felt_level_m(np.where(np.isnan(given_m), plant.tailrace.curves.keys[0], given_m))

@@ -56,6 +56,9 @@ def _plant_scalars(study: Study, plant: Plant, below: Floats | float, always_der
         accounted = replace(plant, tailrace=plant.accounting_tailrace or plant.tailrace)
         state = exact_state(accounted, storage_hm3, plant.max_turbined_m3s, 0.0, study.downstream_level_m(plant))
         head_m = np.maximum(state.net_head_m, 0.0)
+        if plant.power_table:
+            lift = state.usable_flow_m3s * head_m
+            specific = np.divide(state.uncapped_power_mw, lift, out=np.zeros_like(lift), where=lift > 0)
         k_v = plant.forebay.slope_at(storage_hm3) / np.where(head_m > 0, head_m, np.nan)
 
     equivalent = specific * head_m

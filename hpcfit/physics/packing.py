@@ -62,3 +62,12 @@ def _pack_family(family: CurveFamily) -> Floats:
     members = [_pack_segments(member) for member in family.members]
     starts = 2 + 2 * len(members) + starts_of(np.array([len(member) for member in members]))[:-1]
     return np.concatenate(([len(members), family.extends], family.keys, starts, *members))
+
+
+def table_flows_m3s(plant: Floats, head_m: float) -> list[float]:
+    """The flows at which the power table bends, in the blocks around this head."""
+    at = int(plant[POWER_TABLE_AT])
+    count = int(plant[at]) if at else 0
+    first = int(np.searchsorted(plant[at + 3 : at + 1 + count], head_m, side="right"))
+    members = (at + int(start) for start in plant[at + 2 + count : at + 2 + 2 * count][first : first + 2])
+    return [flow for start in members for flow in plant[start + 2 : start + 3 + int(plant[start])].tolist()]

@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hpcfit.model.arrays import Floats
+from hpcfit.model.curves import Curve
 from hpcfit.model.plant import Plant
 from hpcfit.physics.compiler import kernel
-from hpcfit.physics.packing import CAPACITY_MW, pack_plant
+from hpcfit.physics.packing import CAPACITY_MW, LOSS_FACTOR, LOSS_M, pack_plant, table_flows_m3s
 from hpcfit.physics.production import forebay_m, net_head_m, tailrace_m, uncapped_power_mw, usable_flow_m3s
 
 
@@ -53,3 +54,29 @@ def production_function(plant: Floats, points: Floats, states: Floats) -> None:
         states[3, k] = usable_flow_m3s(plant, states[2, k], turbined_m3s)
         states[4, k] = uncapped_power_mw(plant, gross_head_m, turbined_m3s)
         states[5, k] = min(states[4, k], plant[CAPACITY_MW])
+
+
+def at_head(plant: Plant | Floats, head_m: ArrayLike, turbined_m3s: ArrayLike) -> tuple[Floats, Floats]:
+    """The flow that the turbines pass and the uncapped power, at a given net head."""
+    axes = np.broadcast_arrays(head_m, turbined_m3s)
+    points = np.array(axes, dtype=np.float64, order="C").reshape(2, -1)
+    turbine_function(pack_plant(plant) if isinstance(plant, Plant) else plant, points)
+    return points[0].reshape(axes[0].shape), points[1].reshape(axes[0].shape)
+
+
+def power_curve(plant: Plant | Floats, head_m: float, most_m3s: float) -> Curve:
+    """Power against flow at one net head, as far as the turbines pass or `most_m3s`. It is exact."""
+    packed = pack_plant(plant) if isinstance(plant, Plant) else plant
+    end_m3s = float(at_head(packed, head_m, most_m3s)[0]) or most_m3s
+    flows_m3s = np.unique(np.clip([0.0, end_m3s, *table_flows_m3s(packed, head_m)], 0.0, end_m3s))
+    flows_m3s = flows_m3s[np.append(np.diff(flows_m3s) > 1e-9 * end_m3s, True)]
+    return Curve(flows_m3s, at_head(packed, head_m, flows_m3s)[1])
+
+
+@kernel
+def turbine_function(plant: Floats, points: Floats) -> None:
+    """Turns rows of head and flow into rows of usable flow and power."""
+    for k in range(points.shape[1]):
+        head_m, turbined_m3s = points[0, k], points[1, k]
+        points[0, k] = usable_flow_m3s(plant, head_m, turbined_m3s)
+        points[1, k] = uncapped_power_mw(plant, (head_m + plant[LOSS_M]) / (1 - plant[LOSS_FACTOR]), turbined_m3s)

@@ -5,23 +5,29 @@ interpolates: forebay by storage, tailrace by level downstream and outflow, and 
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from hpcfit.fitting.judging import measurable_tasks
 from hpcfit.model.arrays import Floats, Ints, Records, spans, starts_of
-from hpcfit.model.curves import Curve
 from hpcfit.model.planes import CONSTANT, DOWNSTREAM_STORAGE
-from hpcfit.model.plant import Plant, Tailrace
+from hpcfit.model.plant import Plant
 from hpcfit.model.settings import Settings
 from hpcfit.model.study import Study
-from hpcfit.physics.states import exact_state
+from hpcfit.model.units import Quantity, Units, plane_sizes
+from hpcfit.physics.states import at_head, exact_state
 from hpcfit.reporting.charts import packed
 from hpcfit.reporting.verdict import Candidate
 
-_BOX = ("min_storage_hm3", "max_storage_hm3", "max_turbined_m3s", "flood_spill_m3s", "downstream_level_m")
+_BOX: dict[str, Quantity] = {
+    "min_storage_hm3": "volume",
+    "max_storage_hm3": "volume",
+    "max_turbined_m3s": "flow",
+    "flood_spill_m3s": "flow",
+    "downstream_level_m": "length",
+    "downstream_storage_hm3": "volume",
+}
 _ERRORS = ("rms_pct", "bias_pct", "max_over_pct", "max_under_pct", "rms_spill_pct", "lower_excess_pct")
 _MOST_NUMBERS = 1_600_000  # at 5⅓ bytes each, this keeps a page with 148 plants under 15 MB
 _FOREBAY_POINTS = 129
@@ -37,21 +43,26 @@ def build_payload(study: Study, candidates: Sequence[Candidate], numbers_elsewhe
     for stride in range(1, len(study.stages) + 2):
         kept = np.flatnonzero(is_worst | (stage_positions % stride == 0) & (stride <= len(study.stages)))
         parts = [
-            _candidate_part(c, [keys[k] for k in kept], found[kept]) for c, found in zip(candidates, rows, strict=True)
+            _candidate_part(c, study.units, [keys[k] for k in kept], found[kept])
+            for c, found in zip(candidates, rows, strict=True)
         ]
-        if len(kept) * 8 + sum(size for _, size in parts) <= _MOST_NUMBERS - numbers_elsewhere:
+        if len(kept) * 7 + sum(size for _, size in parts) <= _MOST_NUMBERS - numbers_elsewhere:
             break
     ids, records = tasks.ids[kept], tasks.records[kept]
     plant_ids, firsts, counts = np.unique(ids[:, 0], return_index=True, return_counts=True)
     plants = [
-        _plant_part(study.plants_by_id[plant_id], records[first : first + count])
+        _plant_part(study.plants_by_id[plant_id], study.units, records[first : first + count])
         | {"first": first, "count": count, "worst": first + int(is_worst[kept][first : first + count].argmax())}
         for plant_id, first, count in zip(plant_ids.tolist(), firsts.tolist(), counts.tolist(), strict=True)
     ]
     payload = {
         "plants": plants,
+        "units": {quantity: unit.name for quantity, unit in study.units.items()},
+        "stageNoun": study.stage_noun.capitalize(),
         "stages": packed(ids[:, 1], "<i4"),
-        "boxes": packed(np.column_stack([records[name] for name in _BOX])),
+        "boxes": packed(
+            np.column_stack([records[name] / study.units[quantity].size for name, quantity in _BOX.items()])
+        ),
         "candidates": [part for part, _ in parts],
     }
     return payload, stride
@@ -75,7 +86,9 @@ def _worst_of_each_plant(plant_ids: Ints, candidate: Candidate, rows: Ints) -> R
     return is_worst
 
 
-def _candidate_part(candidate: Candidate, keys: list[tuple[int, int]], rows: Ints) -> tuple[dict[str, Any], int]:
+def _candidate_part(
+    candidate: Candidate, units: Units, keys: list[tuple[int, int]], rows: Ints
+) -> tuple[dict[str, Any], int]:
     """Sets that share their rows are sent once."""
     planes = candidate.planes
     positions = np.array([planes.positions.get(key, -1) for key in keys], dtype=np.int64)
@@ -83,7 +96,7 @@ def _candidate_part(candidate: Candidate, keys: list[tuple[int, int]], rows: Int
         np.append(a, 0)[positions] for a in (planes.starts, planes.counts, planes.lower_counts)
     )
     distinct, source = np.unique(np.column_stack((starts, counts)), axis=0, return_inverse=True)
-    coefficients = planes.rows[spans(distinct[:, 0], distinct[:, 1])]
+    coefficients = planes.rows[spans(distinct[:, 0], distinct[:, 1])] / plane_sizes(units)
     width = DOWNSTREAM_STORAGE + bool(coefficients[:, DOWNSTREAM_STORAGE].any())
     part = {
         "label": candidate.label,
@@ -97,7 +110,7 @@ def _candidate_part(candidate: Candidate, keys: list[tuple[int, int]], rows: Int
     return part, len(coefficients) * width + len(keys) * (3 + len(_ERRORS))
 
 
-def _plant_part(plant: Plant, tasks: Records) -> dict[str, Any]:
+def _plant_part(plant: Plant, units: Units, tasks: Records) -> dict[str, Any]:
     assert plant.forebay is not None
     storages = plant.forebay.x
     if len(storages) > _FOREBAY_POINTS:
@@ -114,20 +127,19 @@ def _plant_part(plant: Plant, tasks: Records) -> dict[str, Any]:
 
     heads_m = np.linspace(forebay_m.min() - tailrace_m.max(), forebay_m.max() - tailrace_m.min(), 17)
     heads_m = np.unique(np.append(heads_m, np.clip(plant.loss_m / (1 - plant.loss_factor), *heads_m[[0, -1]])))
-    by_head = replace(plant, forebay=Curve(heads_m, heads_m), tailrace=Tailrace())
-    tables = {
-        "storages": storages,
-        "forebay": forebay_m,
-        "levels": levels_m,
-        "outflows": outflows,
-        "tailrace": tailrace_m,
-        "heads": heads_m,
-        "flows": flows,
-        "power": exact_state(by_head, heads_m[:, None], flows, 0.0, 0.0).uncapped_power_mw,
+    tables: dict[str, tuple[Floats, Quantity]] = {
+        "storages": (storages, "volume"),
+        "forebay": (forebay_m, "length"),
+        "levels": (levels_m, "length"),
+        "outflows": (outflows, "flow"),
+        "tailrace": (tailrace_m, "length"),
+        "heads": (heads_m, "length"),
+        "flows": (flows, "flow"),
+        "power": (at_head(plant, heads_m[:, None] * (1 - plant.loss_factor) - plant.loss_m, flows)[1], "power"),
     }
     return {
         "id": plant.id,
         "name": plant.name,
-        "capacity": plant.capacity_mw,
-        "tables": {name: packed(values) for name, values in tables.items()},
+        "capacity": plant.capacity_mw / units["power"].size,
+        "tables": {name: packed(values / units[quantity].size) for name, (values, quantity) in tables.items()},
     }

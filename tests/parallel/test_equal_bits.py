@@ -4,7 +4,7 @@ import json
 import sys
 
 import pytest
-from support import MODELS, ROOT, launch, run_process, table_bytes
+from support import BIN, MODELS, ROOT, launch, run_process, table_bytes
 
 import hpcfit
 
@@ -27,6 +27,21 @@ def test_any_rank_count_and_input_order_give_the_same_bytes(reduced, tmp_path, r
     assert finished.returncode == 0, finished.stderr
     assert json.loads((tmp_path / "ranks/run.json").read_text())["ranks"] == ranks
     assert table_bytes(tmp_path / "ranks") == table_bytes(tmp_path / "alone")
+
+
+@pytest.mark.parametrize("study", ["case", "river"])
+def test_every_other_method_and_kind_of_study(case, river, tmp_path, study):
+    path = {"case": case, "river": river.path}[study]
+    program = (
+        "import sys, hpcfit, hpcfit.methods as methods\n"
+        "hpcfit.on_ranks(lambda team: [\n"
+        "    hpcfit.fit(sys.argv[1], output=f'{sys.argv[2]}/{m}', method=m, team=team) for m in methods.METHODS])"
+    )
+    for ranks in (1, 3):
+        finished = run_process(BIN / "mpirun", "-n", ranks, sys.executable, "-c", program, path, tmp_path / str(ranks))
+        assert finished.returncode == 0, finished.stderr
+        case.shuffle(ranks)
+    assert len(table_bytes(tmp_path / "1")) >= 28 and table_bytes(tmp_path / "1") == table_bytes(tmp_path / "3")
 
 
 def test_more_ranks_than_tasks(reduced, tmp_path):

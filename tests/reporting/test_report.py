@@ -91,3 +91,15 @@ def test_the_last_dispatch_gets_a_view(short, open_page):
     page.select_option("#view", label="Três Lontras")
     expected = [row["storage_final_hm3"] for row in hydros if (row["hydro_id"], row["block_id"]) == (3, 0)]
     assert curves(page, "chart-0")[0][1] == pytest.approx(expected)
+
+
+def test_a_river_shows_its_own_units_and_where_lower_planes_pass_the_truth(worked, open_page):
+    worked["units"]["power"] = "kW"
+    worked.upper["plant_power"] = sorted([*worked.upper["plant_power"], [40, 40, 4], [70, 40, 7]])
+    hpcfit.report(worked, output=worked.folder)
+    page = open_page(worked.folder / "report.html")
+    assert "Lower planes demand" in page.inner_text(".verdict") and "Power (kW)" in page.inner_text("#power")
+    (flows, exact), (_, ceiling), (_, floor), (_, marked) = curves(page, "power")[:4]
+    assert exact == pytest.approx(1000 * exact_state(worked.plant(), 0, flows, 0, 52).power_mw, abs=0.02)
+    assert ceiling == pytest.approx(1000 * worked.planes().envelope_mw(0, flows, 0, 25), abs=1e-3)
+    assert marked[8] == floor[8] > exact[8] and marked[30] is None

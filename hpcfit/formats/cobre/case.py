@@ -39,7 +39,9 @@ def read_case(folder: Path, purpose: Literal["fit", "check", "dispatch"]) -> Cas
     reading = Reading(folder, refuses_unsupported=purpose == "dispatch")
     if not (reading.exists(STAGES) or reading.exists(HYDROS)):
         cause = "this is not a Cobre case" if reading.exists("") else "no such folder"
-        expected = f"a folder with {STAGES} and {HYDROS}; `hpcfit init DIR` writes an example"
+        expected = (
+            f"a folder with {STAGES} and {HYDROS}, or a river model's .toml file; `hpcfit init DIR` writes an example"
+        )
         raise InputError(Fault(str(folder), cause, expected=expected))
     stages, hydros = read_stages(reading), read_hydros(reading)
     if (count := len(stages.stages) * len(hydros.places)) > MAX_PLANT_STAGES:
@@ -94,6 +96,7 @@ def _plant(
         id=hydro.id,
         name=hydro.name,
         downstream_id=hydro.downstream_id,
+        backwater_id=hydro.downstream_id,
         min_storage_hm3=hydro.reservoir.min_storage_hm3,
         max_storage_hm3=hydro.reservoir.max_storage_hm3,
         max_turbined_m3s=hydro.generation.max_turbined_m3s,

@@ -1,5 +1,6 @@
 """Raw cells as typed arrays, with the cause for each cell that will not convert."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
@@ -24,6 +25,7 @@ class Converted:
     is_empty: Bools
     problems: dict[int, str] = field(default_factory=dict)
     month_first: NDArray[Any] | None = None
+    has_end_of_day: bool = False
 
 
 def tidy(cell: Any) -> Any:
@@ -48,12 +50,13 @@ def from_arrow(column: Column, cells: Any) -> Converted:
     is_empty = np.isnan(values) if cells.null_count else np.zeros(len(values), dtype=bool)
     if is_empty.sum() > cells.null_count:
         is_empty = cells.is_null().to_numpy(zero_copy_only=False)
-    if column.kind == "id":  # pandas stores ids with gaps as floats
+    if column.kind == "id" or column.takes_nan:  # pandas stores ids with gaps as floats
         is_empty = np.isnan(values)
     return _checked(column, Converted(_widened(values), is_empty))
 
 
 def from_cells(column: Column, cells: Sequence[Any], marks: set[str]) -> Converted:
+    cells = [None if str(cell).casefold() == "nan" else cell for cell in cells] if column.takes_nan else cells
     is_empty = np.array([cell is None for cell in cells], dtype=bool)
     if column.kind == "text":
         return Converted(np.array(["" if cell is None else str(cell) for cell in cells], dtype=object), is_empty)
@@ -110,6 +113,7 @@ def _dates(cells: Sequence[Any], is_empty: Bools) -> Converted:
     if len(failures[1]) < len(failures[0]):
         day_first, failures = month_first, failures[::-1]
     is_ambiguous = len(failures[0]) == len(failures[1]) and not np.array_equal(day_first, month_first, True)
+    has_end_of_day = any(re.search(r"[ tT](24:00|23:59)", cell) for cell in parsed)
     cause = "not a date, or not in the order of the column's other dates; write it as 2031-12-31"
     problems = dict.fromkeys(failures[0].tolist(), cause)
-    return Converted(day_first, is_empty, problems, month_first if is_ambiguous else None)
+    return Converted(day_first, is_empty, problems, month_first if is_ambiguous else None, has_end_of_day)

@@ -3,7 +3,7 @@
 import contextlib
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import PurePath
 from typing import Any
@@ -15,7 +15,7 @@ from hpcfit.formats.reading import Reading, UnreadableError
 from hpcfit.formats.tables import sheets
 from hpcfit.formats.tables.cells import Converted, from_arrow, from_cells, is_typed, tidy
 from hpcfit.formats.tables.numbers import decimal_marks, parse_number
-from hpcfit.formats.tables.table import NO_ID, Column, Table
+from hpcfit.formats.tables.table import HEADING_UNIT, NO_ID, Column, Table
 from hpcfit.model.arrays import Ints
 from hpcfit.model.faults import nearest, suggest
 from hpcfit.model.limits import MAX_TABLE_ROWS
@@ -49,8 +49,11 @@ def find_table(reading: Reading, stem: str) -> list[str]:
     return []
 
 
-def read_table(reading: Reading, files: Sequence[str], columns: Sequence[Column]) -> Table:
-    """With no file the table is empty. With an unreadable one it is empty and not whole."""
+def read_table(reading: Reading, files: Sequence[str], columns: Sequence[Column], skips_others: bool = False) -> Table:
+    """With no file the table is empty. With an unreadable one it is empty and not whole.
+
+    `skips_others` is for a file that serves several readers, each with columns of its own.
+    """
     file = files[0] if files else ""
     empty = _Raw([], [], np.empty(0, np.int64), is_whole=not files)
     try:
@@ -62,7 +65,7 @@ def read_table(reading: Reading, files: Sequence[str], columns: Sequence[Column]
         raw = empty
     if raw is not empty and not len(raw.row_numbers) and raw.is_whole:
         reading.warn(file, "", "the table has no rows")
-    positions = {} if raw is empty else _match(reading, file, raw, columns)
+    positions = {} if raw is empty else _match(reading, file, raw, columns, skips_others)
     return _typed(reading, file, empty if positions is None else raw, columns, positions or {})
 
 
@@ -73,7 +76,13 @@ def _normalised(heading: Any) -> str:
 
 
 def _by_heading(columns: Sequence[Column]) -> dict[str, Column]:
-    return {_normalised(name): column for column in columns for name in (column.name, *column.aliases)}
+    aliases = {_normalised(alias): column for column in columns for alias in column.aliases}
+    return aliases | {_normalised(column.name): column for column in columns}
+
+
+def _key(heading: Any, known: Mapping[str, Column]) -> str:
+    bare = _normalised(HEADING_UNIT.sub("", str(heading or "")))
+    return bare if bare in known and known[bare].takes_unit else _normalised(heading)
 
 
 def _read_raw(reading: Reading, file: str, columns: Sequence[Column]) -> _Raw:
@@ -87,7 +96,7 @@ def _read_raw(reading: Reading, file: str, columns: Sequence[Column]) -> _Raw:
     known = _by_heading(columns)
 
     def score(cells: Sequence[Any]) -> int:
-        return len(known.keys() & set(map(_normalised, cells)))
+        return len(known.keys() & {_key(cell, known) for cell in cells})
 
     try:
         is_workbook = suffix == ".xlsx"
@@ -136,20 +145,22 @@ def _columns_of(reading: Reading, file: str, sheet: sheets.Sheet) -> _Raw:
     return _Raw(headings[:width], by_column, numbers, sheet.delimiter, not ragged)
 
 
-def _match(reading: Reading, file: str, raw: _Raw, columns: Sequence[Column]) -> dict[str, int] | None:
+def _match(
+    reading: Reading, file: str, raw: _Raw, columns: Sequence[Column], skips_others: bool
+) -> dict[str, int] | None:
     """Where each column stands, or None if the table cannot be read."""
     known = _by_heading(columns)
-    keys = [_normalised(heading) for heading in raw.headings]
+    keys = [_key(heading, known) for heading in raw.headings]
     positions = {known[key].name: k for k, key in enumerate(keys) if key in known}
     absent = [column.name for column in columns if column.name not in positions]
     for k, (key, heading) in enumerate(zip(keys, raw.headings, strict=True)):
         is_index = not key or key == "index" or key.startswith(("unnamed_", "index_level_"))
         if key in known or is_index or heading.startswith("#"):
             continue
-        if nearest(key, absent, cutoff=0.8) or _holds_numbers(raw.cells[k]):
+        if nearest(key, absent, cutoff=0.8) or (_holds_numbers(raw.cells[k]) and not skips_others):
             expected = suggest(key, absent or known) + ", or a # before a heading that is to be skipped"
             reading.error(file, "header", "unknown column", found=heading, expected=expected)
-        else:
+        elif not skips_others:
             reading.warn(file, "header", f'the column "{heading}" is not used')
     counts = Counter(known[key].name for key in keys if key in known)
     repeated = [name for name, count in counts.items() if count > 1]
@@ -224,6 +235,7 @@ def _typed(reading: Reading, file: str, raw: _Raw, columns: Sequence[Column], po
             )
         if len(rows) > _CELLS_LISTED:
             reading.error(file, column.name, f"{len(rows) - _CELLS_LISTED} more cells are faulty")
+    ends = frozenset(name for name, result in converted.items() if result.has_end_of_day)
     headings = {name: raw.headings[position] for name, position in positions.items()}
-    table = Table(reading, file, raw.row_numbers, values, raw.is_whole and bool(is_sound.all()), headings)
+    table = Table(reading, file, raw.row_numbers, values, raw.is_whole and bool(is_sound.all()), headings, ends)
     return table if table.is_whole else table.take(is_sound)

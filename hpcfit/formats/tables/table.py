@@ -1,5 +1,6 @@
 """What the table reader is asked for, and what it gives."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
@@ -12,6 +13,7 @@ from hpcfit.model.arrays import Bools, Ints
 
 NO_ID = -(2**40)
 _ROWS_LISTED = 20
+HEADING_UNIT = re.compile(r"[(\[](.+)[)\]]\s*$")
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,8 @@ class Column:
     nullable: bool = False
     optional: bool = False
     aliases: tuple[str, ...] = ()
+    takes_unit: bool = False  # its heading may end in a unit in brackets, which the caller must then honour
+    takes_nan: bool = False  # NaN stands for an empty cell
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,7 @@ class Table:
     columns: dict[str, NDArray[Any]]
     is_whole: bool = True
     headings: dict[str, str] = field(default_factory=dict)  # of the columns present, as written
+    end_of_day: frozenset[str] = frozenset()  # date columns with a 24:00 or 23:59, which marks the end of a step
 
     @staticmethod
     def month_first_name(name: str) -> str:
@@ -46,6 +51,10 @@ class Table:
 
     def __getitem__(self, name: str) -> NDArray[Any]:
         return self.columns[name]
+
+    def unit(self, name: str) -> str | None:
+        match = HEADING_UNIT.search(self.headings.get(name, ""))
+        return match[1].strip() if match else None
 
     def __len__(self) -> int:
         return len(self.row_numbers)

@@ -1,3 +1,4 @@
+const { flow: FLOW, volume: VOLUME, length: LENGTH, power: POWER } = payload.units;
 const stages = unpack(payload.stages, Int32Array);
 const boxes = unpack(payload.boxes);
 const plants = new Map(payload.plants.map((plant) => [String(plant.id), plant]));
@@ -30,13 +31,13 @@ function exactOf(plant, level) {
   return { tables: t, tailrace, power };
 }
 
-function fittedOf(candidate, set, plant) {
+function fittedOf(candidate, set, plant, storageBelow) {
   const [start, upperCount, lowerCount] = candidate.sets.subarray(3 * set, 3 * set + 3);
   const rows = Array.from({ length: upperCount + lowerCount }, (_, k) =>
     candidate.planes.subarray((start + k) * candidate.width, (start + k + 1) * candidate.width),
   );
   const [upper, lower] = [rows.slice(0, upperCount), rows.slice(upperCount)];
-  const at = (p, v, q, s) => p[0] + p[1] * v + p[2] * q + p[3] * s;
+  const at = (p, v, q, s) => p[0] + p[1] * v + p[2] * q + p[3] * s + (p[4] ?? 0) * storageBelow;
   return {
     ...candidate,
     upper,
@@ -88,9 +89,9 @@ function drawMaps(plant, storages, flows, exact, fits) {
       type: "heatmap", x: flows, y: storages, z, zmin: -reach, zmax: reach,
       colorscale: [[0, "#2166ac"], [0.5, "#f7f7f7"], [1, "#b35806"]],
       colorbar: { thickness: 12, title: { text: "% of capacity: under (−), over (+)", side: "right" } },
-      hovertemplate: "%{x:.4r} m³/s, %{y:.5r} hm³: %{z:+.2f} %<extra></extra>",
+      hovertemplate: `%{x:.4r} ${FLOW}, %{y:.5r} ${VOLUME}: %{z:+.2f} %<extra></extra>`,
     };
-    draw(`map-${k}`, [map], "Turbined flow (m³/s)", "Storage (hm³)");
+    draw(`map-${k}`, [map], `Turbined flow (${FLOW})`, `Storage (${VOLUME})`);
     if (storages.length === 1) Plotly.relayout(`map-${k}`, { "yaxis.tickvals": storages });
   });
 }
@@ -101,7 +102,7 @@ function listPlanes(table, fit) {
     tr.append(...cells.map((cell) => element(tag, cell)));
     return tr;
   };
-  const headings = ["γ₀ (MW)", "γ_V (MW/hm³)", "γ_Q (MW·s/m³)", "γ_S (MW·s/m³)", "γ_D (MW/hm³)"];
+  const headings = [`Constant (${POWER})`, `Storage (per ${VOLUME})`, `Turbined (per ${FLOW})`, `Spill (per ${FLOW})`, `Below (per ${VOLUME})`];
   const rows = (planes, sign) => planes.map((p) => row("td", [sign, ...Array.from(p, (value) => rounded(value, 5))]));
   table.replaceChildren(row("th", ["", ...headings.slice(0, fit.width)]), ...rows(fit.upper, "g ≤"), ...rows(fit.lower, "g ≥"));
 }
@@ -116,28 +117,28 @@ function describe(fit) {
 function showSet() {
   const plant = plants.get(byId("plant").value);
   const set = Number(byId("stage").value);
-  const [low, high, mostFlow, mostSpill, level] = boxes.subarray(5 * set, 5 * set + 5);
+  const [low, high, mostFlow, mostSpill, level, storageBelow] = boxes.subarray(6 * set, 6 * set + 6);
   const exact = exactOf(plant, level);
-  const fits = candidates.map((candidate) => fittedOf(candidate, set, plant));
+  const fits = candidates.map((candidate) => fittedOf(candidate, set, plant, storageBelow));
   const middle = (low + high) / 2;
   const flows = spaced(0, mostFlow, 41);
 
   byId("detail-errors").textContent = fits.map((fit) => (fits.length > 1 ? `${fit.name}: ` : "") + describe(fit)).join("\n");
-  const byStorage = (high > low ? [low, middle, high] : [low]).map((v) => ({ name: `${rounded(v)} hm³`, point: (q) => [v, q, 0] }));
-  draw("power", comparison(flows, byStorage, exact, fits), "Turbined flow (m³/s)", "Power (MW)");
+  const byStorage = (high > low ? [low, middle, high] : [low]).map((v) => ({ name: `${rounded(v)} ${VOLUME}`, point: (q) => [v, q, 0] }));
+  draw("power", comparison(flows, byStorage, exact, fits), `Turbined flow (${FLOW})`, `Power (${POWER})`);
   drawMaps(plant, high > low ? spaced(low, high, 41) : [low], flows, exact, fits);
-  const byFlow = [0, mostFlow / 2, mostFlow].map((q) => ({ name: `${rounded(q)} m³/s`, point: (s) => [middle, q, s] }));
-  draw("spill", comparison(spaced(0, mostSpill, 41), byFlow, exact, fits), "Spill (m³/s)", "Power (MW)");
+  const byFlow = [0, mostFlow / 2, mostFlow].map((q) => ({ name: `${rounded(q)} ${FLOW}`, point: (s) => [middle, q, s] }));
+  draw("spill", comparison(mostSpill ? spaced(0, mostSpill, 41) : [0], byFlow, exact, fits), `Spill (${FLOW})`, `Power (${POWER})`);
 
   const shaded = (x0, x1, text) => ({
     shapes: [{ type: "rect", x0, x1, y0: 0, y1: 1, yref: "paper", layer: "below", fillcolor: "#eaf2f9", line: { width: 0 },
                label: { text, textposition: "top left", font: { size: 11, color: "#5a6675" } } }],
   });
   const { storages, forebay, outflows } = exact.tables;
-  draw("forebay", [line([...storages], [...forebay], "forebay", COLOURS[0])], "Storage (hm³)", "Level (m)",
+  draw("forebay", [line([...storages], [...forebay], "forebay", COLOURS[0])], `Storage (${VOLUME})`, `Level (${LENGTH})`,
        high > low ? shaded(low, high, "fitting window") : { shapes: [] });
   draw("tailrace", [line([...outflows], Array.from(outflows, (flow) => exact.tailrace(flow)), "tailrace", COLOURS[0])],
-       "Outflow (m³/s)", "Level (m)", shaded(0, mostFlow, "turbines"));
+       `Outflow (${FLOW})`, `Level (${LENGTH})`, shaded(0, mostFlow, "turbines"));
   fits.forEach((fit, k) => listPlanes(byId(`planes-${k}`), fit));
 }
 
@@ -146,7 +147,7 @@ function showPlant(id) {
   byId("plant").value = id;
   byId("detail-name").textContent = plant.name;
   const options = Array.from({ length: plant.count }, (_, k) => plant.first + k).map(
-    (set) => new Option(`Stage ${stages[set]}${set === plant.worst ? " (worst)" : ""}`, set, false, set === plant.worst),
+    (set) => new Option(`${payload.stageNoun} ${stages[set]}${set === plant.worst ? " (worst)" : ""}`, set, false, set === plant.worst),
   );
   byId("stage").replaceChildren(...options);
   for (const row of document.querySelectorAll("#plants tbody tr")) row.setAttribute("aria-current", row.dataset.plant === id);

@@ -1,0 +1,16 @@
+"""The slots of a river's objects."""
+
+from hpcfit.model.units import Quantity
+
+_BY_QUANTITY: dict[Quantity, str] = {
+    "flow": """inflow outflow release turbine_release spill regulated_spill unregulated_spill bypass diversion
+        hydrologic_inflow local_inflow pumped_flow turbine_capacity release_capacity regulated_spill_capacity
+        unregulated_spill_capacity bypass_capacity available_for_diversion""",
+    "volume": "storage anticipated_storage evaporation precipitation in_transit",
+    "length": "pool_elevation tailwater_elevation tailwater_base_value operating_head",
+    "area": "surface_area",
+    "power": "power pump_power hydro_power net_power load modified_load",
+    "energy": "energy pump_energy energy_in_storage hydro_energy net_energy",
+    "money": "storage_value avoided_cost",
+}
+SLOT_QUANTITIES = {slot: quantity for quantity, slots in _BY_QUANTITY.items() for slot in slots.split()}

@@ -1,0 +1,36 @@
+"""The units that a study was written in, kept so that results can be given back in them."""
+
+from collections.abc import Mapping
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from hpcfit.model.arrays import Floats
+
+Quantity = Literal["flow", "volume", "length", "area", "rate", "power", "energy", "money", "number"]
+
+
+class Unit(NamedTuple):
+    name: str
+    size: float  # in hpcfit's own unit of the quantity
+
+
+Units = Mapping[Quantity, Unit]
+
+OWN_UNITS: Units = {
+    "flow": Unit("m³/s", 1.0),
+    "volume": Unit("hm³", 1.0),
+    "length": Unit("m", 1.0),
+    "area": Unit("km²", 1.0),
+    "rate": Unit("m/h", 1.0),  # of evaporation: over km², it makes hm³ an hour
+    "power": Unit("MW", 1.0),
+    "energy": Unit("MWh", 1.0),
+    "money": Unit("$", 1.0),
+    "number": Unit("", 1.0),
+}
+
+
+def plane_sizes(units: Units) -> Floats:
+    """For each column of a plane, the size of its unit in hpcfit's own."""
+    flow, volume = units["flow"].size, units["volume"].size
+    return np.array([units["power"].size / size for size in (1.0, volume, flow, flow, volume)])
