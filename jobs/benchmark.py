@@ -17,6 +17,7 @@ BENCHMARKS = {
     "cobre": "hpcfit and Cobre side by side, as whole processes",
     "accuracy": "planes and errors of each method, and the time of optimal on 17,760 sets",
     "dispatch": "assembling the LP against solving it, and the error of its generation",
+    "goals": "20 reservoirs over 168 hourly steps with 30 priorities",
     "growth": "ten times the stages, and ten times the plants",
     "scaling": "strong and weak scaling over ranks, with a plot",
     "startup": "the first run, which compiles, and later ones",

@@ -14,12 +14,14 @@ from hpcfit.fitting.progress import Listener
 from hpcfit.formats import results
 from hpcfit.formats.folder_lock import exclusive
 from hpcfit.formats.output import json_file, publish
+from hpcfit.lp.cost.scheduling import schedule_by_cost
 from hpcfit.lp.program import Program
-from hpcfit.lp.scheduling import schedule_by_cost
+from hpcfit.lp.river.scheduling import schedule_by_goals
 from hpcfit.model.faults import Fault, InputError, stage_list
 from hpcfit.model.limits import MAX_REFITS
 from hpcfit.model.planes import PlaneSets
 from hpcfit.model.study import Study
+from hpcfit.model.system import System
 from hpcfit.parallel.team import Team
 
 
@@ -71,14 +73,23 @@ def dispatch(
                     lp_path.parent, {lp_path.name: lambda draft: draft.write_bytes(program.as_text(lp_path.suffix))}
                 )
 
-    assert run.system is not None
-    sets = _planes_for(run, planes)
-    schedule = schedule_by_cost(run.study, run.system, sets, refit, run.settings, run.executor, save_lp)
+    if isinstance(run.problem, System):
+        schedule = schedule_by_cost(
+            run.study, run.problem, _planes_for(run, planes), refit, run.settings, run.executor, save_lp
+        )
+    elif refit or run.problem is None:
+        raise InputError(
+            Fault("options", "refit is for Cobre cases", expected="a narrower range of storage in the river model")
+        )
+    else:
+        schedule = schedule_by_goals(
+            run.study, *run.problem, _planes_for(run, planes), run.settings, run.progress, save_lp
+        )
     files = results.dispatch_files(run.study, schedule.summary, schedule.tables, schedule.planes)
     files[results.RUN_RECORD] = json_file(run.record)
     if folder:
         with exclusive(folder), run.progress.phase("write"):
-            publish(folder, files)
+            publish(folder, files, results.DISPATCH_FILES)
     return DispatchResult(
         summary=schedule.summary,
         tables=schedule.tables,
@@ -101,6 +112,9 @@ def _planes_for(run: Run, source: PlaneSets | PathName | None) -> PlaneSets:
         file = "planes" if isinstance(source, PlaneSets) else str(source)
         labels = {plant.id: plant.label for plant in run.study.plants}
         raise InputError(
-            *(Fault(file, f"no planes for {stage_list(ids)}", plant=labels[key]) for key, ids in lacking.items())
+            *(
+                Fault(file, f"no planes for {stage_list(ids, run.study.stage_noun)}", plant=labels[key])
+                for key, ids in lacking.items()
+            )
         )
     return planes

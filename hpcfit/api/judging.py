@@ -14,13 +14,14 @@ from hpcfit.fitting.judging import judge
 from hpcfit.fitting.progress import Listener
 from hpcfit.formats import results
 from hpcfit.formats.output import publish
-from hpcfit.model.faults import Fault
+from hpcfit.model.faults import Fault, InputError
 from hpcfit.model.planes import PlaneSets
 from hpcfit.model.study import Study
 from hpcfit.parallel.team import Team
 from hpcfit.reporting.charts import DispatchView
 from hpcfit.reporting.cost_view import cost_view
 from hpcfit.reporting.render import render_report
+from hpcfit.reporting.river_view import river_view
 from hpcfit.reporting.verdict import Candidate
 
 
@@ -92,7 +93,13 @@ def _last_dispatch(run: Run, output: Path) -> DispatchView | None:
     folder = output / results.DISPATCH_FOLDER
     if not (folder / results.SUMMARY).exists():
         return None
-    view = cost_view(*results.read_dispatch(folder))
+    summary, tables = results.read_dispatch(folder)
+    try:
+        view = river_view(run.study, summary, tables) if "goals" in summary else cost_view(summary, tables)
+    except KeyError as error:
+        raise InputError(
+            Fault(str(folder), f"the dispatch is not whole: it lacks {error}", expected="a new dispatch")
+        ) from error
     for warning in results.staleness(folder / results.RUN_RECORD, run.study):
         run.warnings.insert(0, warning)
         view.notes.insert(0, f"Out of date: {warning.cause}.")

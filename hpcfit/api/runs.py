@@ -20,6 +20,7 @@ from hpcfit.model.planes import PlaneSets
 from hpcfit.model.study import Study
 from hpcfit.model.system import System
 from hpcfit.parallel.team import Team
+from hpcfit.physics.river.network import Policy
 
 _LIBRARIES = ("numpy", "numba", "llvmlite", "pyarrow", "pydantic", "mpi4py", "h5py", "scipy")
 _SHARED_PHASES = ("kernels", "fit", "measure")  # in all others, rank 0 works alone
@@ -39,11 +40,11 @@ class Run:
         self.progress = Progress(listener)
         with self.progress.phase("read"):
             self.settings = resolve_settings(None if config is None else Path(config), options)
-            self.system: System | None = None
+            self.problem: System | Policy | None = None
             if isinstance(study, Study):
                 self.study = study
             elif for_dispatch:
-                self.study, self.system = load_dispatch(Path(study))
+                self.study, self.problem = load_dispatch(Path(study))
             else:
                 self.study = load_study(Path(study))
             with self.progress.phase("kernels"):

@@ -8,17 +8,39 @@ from hpcfit.api.dispatching import dispatch
 from hpcfit.cli import console
 from hpcfit.cli.options import run_options
 from hpcfit.parallel.team import Team
+from hpcfit.reporting.river_view import obstacles, reached
+
+_NOTABLE_GAP = 1e-6
+_GAPS_SHOWN = ("storage", "pool_elevation", "outflow", "turbine_release", "spill", "power", "pump_power")
 
 
 def run(arguments: argparse.Namespace, team: Team) -> int:
     with console.progress_display(logs_ends=False) as progress:
         result = dispatch(arguments.study, team=team, progress=progress, **run_options(arguments))
     console.show_faults(result.warnings)
-    _summarise_cost(result.summary)
+    (_summarise_goals if "goals" in result.summary else _summarise_cost)(result.summary)
     for note in result.summary["notes"]:
         print(note)
     console.show_files(result.files)
     return 0
+
+
+def _summarise_goals(summary: Mapping[str, Any]) -> None:
+    rows = [[str(goal["priority"]), goal["name"], reached(goal), obstacles(goal)] for goal in summary["goals"]]
+    console.show_table([["", "Goal", "Reached", "In its way"], *rows], left_columns=4)
+    largest: dict[str, Any] = {}
+    for gap in sorted(summary["largest_gaps"], key=lambda gap: -gap["gap"]):
+        if gap["gap"] > _NOTABLE_GAP and gap["slot"] in _GAPS_SHOWN:
+            largest.setdefault(gap["slot"], gap)
+    if largest:
+        print("Largest gaps between the LP and its replay")
+        console.show_table(
+            [
+                [f"{g['object']}.{slot}", f"step {g['step']}", f"{g['gap']:.3g} {g['unit']}"]
+                for slot, g in sorted(largest.items())
+            ],
+            3,
+        )
 
 
 def _summarise_cost(summary: Mapping[str, Any]) -> None:

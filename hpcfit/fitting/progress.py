@@ -28,6 +28,11 @@ class Progress:
         if self._listener:
             self._listener(self._phase, done, total)
 
+    def reassign(self, seconds: float, name: str) -> None:
+        """Count some of the current phase's time under another name."""
+        self.seconds[self._phase] = self.seconds.get(self._phase, 0.0) - seconds
+        self.seconds[name] = self.seconds.get(name, 0.0) + seconds
+
     def snapshot(self) -> dict[str, float]:
         self._switch(self._phase)
         return {name: round(seconds, 4) for name, seconds in self.seconds.items()}

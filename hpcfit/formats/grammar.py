@@ -2,7 +2,7 @@
 
 import functools
 import re
-from datetime import datetime
+from datetime import date, datetime
 from typing import Any
 
 from hpcfit.model.expressions import (
@@ -31,7 +31,7 @@ product: factor (TIMES [SIGN] factor)*
 ?argument: sum
     | NAME "=" sum -> selector
 ?step: sum
-    | DATE -> date
+    | DATE -> moment
 
 OPERATOR: "<=" | ">=" | "=="
 SIGN: "+" | "-"
@@ -111,8 +111,8 @@ class _Builder:
     def selector(self, parts: list[Any]) -> Node:
         raise UnsupportedError(parts[0].start_pos, f"the selector {parts[0]}= is not supported")
 
-    def date(self, parts: list[Any]) -> datetime:
+    def moment(self, parts: list[Any]) -> date:
         try:
-            return datetime.fromisoformat(parts[0])
+            return (date if len(parts[0]) == len("YYYY-MM-DD") else datetime).fromisoformat(parts[0])
         except ValueError as error:
             raise ExpressionError(parts[0].start_pos, "no such date") from error

@@ -23,6 +23,9 @@ QUALITY = f"{MODELS_FOLDER}/fit_quality.parquet"
 PRODUCTIVITY = "productivity.parquet"
 PARAMETERS = "scalar_parameters.parquet"
 DISPATCH_FOLDER = "dispatch"
+# Of both kinds of dispatch, so that one kind leaves nothing of the other in a folder that they share
+_DISPATCH_TABLES = "hydros thermals lines buses violations fpha_hyperplanes series frozen goal_rows power_planes"
+DISPATCH_FILES = [f"{name}.parquet" for name in _DISPATCH_TABLES.split()]
 SUMMARY = "summary.json"
 COMPARISON = "comparison.parquet"
 REPORT = "report.html"
@@ -102,7 +105,7 @@ def read_dispatch(folder: Path) -> tuple[dict[str, Any], dict[str, pa.Table]]:
     if summary and summary.get("format_version") != FORMAT_VERSION:
         reading.error(str(folder / SUMMARY), "format_version", "unknown version", found=summary.get("format_version"))
     tables = {}
-    for path in sorted(folder.glob("*.parquet")):
+    for path in filter(Path.exists, (folder / name for name in DISPATCH_FILES)):
         try:
             tables[path.stem] = pq.ParquetFile(path).read()
         except (pa.ArrowException, OSError):

@@ -2,11 +2,13 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Literal
 
 from hpcfit.formats.cobre.case import read_case
 from hpcfit.formats.reading import Reading
 from hpcfit.model.study import Study
 from hpcfit.model.system import System
+from hpcfit.physics.river.network import Policy
 
 
 def is_river(path: Path) -> bool:
@@ -28,30 +30,38 @@ def load_study(path: Path) -> Study:
 
 def inspect_study(path: Path) -> Study:
     """Read everything. The study may lack its faulty plants, and its `warnings` hold the errors too."""
+    return _read_everything(path, "check")[0]
+
+
+def load_dispatch(path: Path) -> tuple[Study, System | Policy]:
+    """Read what a dispatch uses. Raises InputError with every fault."""
+    study, reading, problem = _read_everything(path, "dispatch")
+    reading.raise_errors()
+    assert problem is not None
+    return study, problem
+
+
+def _read_everything(
+    path: Path, purpose: Literal["check", "dispatch"]
+) -> tuple[Study, Reading, System | Policy | None]:
+    problem: System | Policy | None = None
     if is_river(path):
+        from hpcfit.formats.river.goals import read_goals
         from hpcfit.formats.river.model_file import read_river
 
         found = read_river(path)
-        return _finished(found.study, found.fields.reading)
-    from hpcfit.formats.cobre.network import BUSES
-    from hpcfit.formats.cobre.system import read_system
-
-    case = read_case(path, "check")
-    if case.reading.exists(BUSES):
-        read_system(case)
+        study, reading, problem = found.study, found.fields.reading, read_goals(found)
     else:
-        case.reading.warn(BUSES, "", "the file is missing, so the case can be fitted but not dispatched")
-    return _finished(case.study, case.reading)
+        from hpcfit.formats.cobre.network import BUSES
+        from hpcfit.formats.cobre.system import read_system
 
-
-def load_dispatch(path: Path) -> tuple[Study, System]:
-    """Read what a dispatch uses. Raises InputError with every fault."""
-    from hpcfit.formats.cobre.system import read_system
-
-    case = read_case(path, "dispatch")
-    system = read_system(case)
-    case.reading.raise_errors()
-    return _finished(case.study, case.reading), system
+        case = read_case(path, purpose)
+        study, reading = case.study, case.reading
+        if purpose == "dispatch" or reading.exists(BUSES):
+            problem = read_system(case)
+        else:
+            reading.warn(BUSES, "", "the file is missing, so the case can be fitted but not dispatched")
+    return _finished(study, reading), reading, problem
 
 
 def default_output(study: Path) -> Path:

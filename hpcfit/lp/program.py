@@ -2,6 +2,9 @@
 
 A family of columns or rows lies on a grid of owners by times. Its array of indices holds NONE where there is
 no member; terms that touch NONE are dropped, and its value is 0.
+
+A scaled program hands HiGHS each column in units of its given scale, and each row and the objective at a size
+near 1. Scales are powers of two, so they change no digit, and callers never see them.
 """
 
 import bisect
@@ -28,6 +31,11 @@ _STATUS = highspy.HighsModelStatus
 _SETTLED = {_STATUS.kOptimal: "optimal", _STATUS.kModelEmpty: "optimal", _STATUS.kUnbounded: "unbounded"}
 _SETTLED[_STATUS.kInfeasible] = "infeasible"
 _NEGLIGIBLE = 1e-9
+
+
+def _power_of_two(size: ArrayLike) -> Floats:
+    """The largest that is no more than the size; 1 for a size of 0."""
+    return np.asarray(np.ldexp(1.0, np.frexp(np.where(np.equal(size, 0), 1.0, size))[1] - 1))
 
 
 class Label(NamedTuple):
@@ -75,7 +83,7 @@ class Members:
 
     def __init__(self) -> None:
         self.count = self.sent = 0
-        self._bounds = np.empty((2, 1024))
+        self._bounds = np.empty((3, 1024))
         self._firsts: list[int] = []
         self._families: list[tuple[str, Grid, Ints, Ints]] = []
 
@@ -87,21 +95,43 @@ class Members:
     def upper(self) -> Floats:
         return self._bounds[1, : self.count]
 
+    @property
+    def scale(self) -> Floats:
+        return self._bounds[2, : self.count]
+
+    def scaled_bounds(self, positions: Ints | slice) -> tuple[Floats, Floats]:
+        return self.lower[positions] / self.scale[positions], self.upper[positions] / self.scale[positions]
+
     def add(
-        self, quantity: str, grid: Grid, lower: ArrayLike = 0.0, upper: ArrayLike = np.inf, where: ArrayLike = True
+        self,
+        quantity: str,
+        grid: Grid,
+        lower: ArrayLike = 0.0,
+        upper: ArrayLike = np.inf,
+        where: ArrayLike = True,
+        scale: float = 1.0,
     ) -> Ints:
         indices = np.full((len(grid.owners), len(grid.times)), NONE)
         at = np.nonzero(np.broadcast_to(where, indices.shape))
-        bounds = (np.broadcast_to(bound, indices.shape)[at] for bound in (lower, upper))
-        indices[at] = self.add_at(quantity, grid, at[0], at[1], *bounds)
+        lower, upper = (np.broadcast_to(bound, indices.shape)[at] for bound in (lower, upper))
+        indices[at] = self.add_at(quantity, grid, at[0], at[1], lower, upper, scale)
         return indices
 
-    def add_at(self, quantity: str, grid: Grid, owners: Ints, times: Ints, lower: ArrayLike, upper: ArrayLike) -> Ints:
+    def add_at(
+        self,
+        quantity: str,
+        grid: Grid,
+        owners: Ints,
+        times: Ints,
+        lower: ArrayLike,
+        upper: ArrayLike,
+        scale: ArrayLike = 1.0,
+    ) -> Ints:
         """Members at these places of the grid. A place may have several."""
         first, self.count = self.count, self.count + len(owners)
         if self.count > self._bounds.shape[1]:
-            self._bounds = np.hstack([self._bounds, np.empty((2, self.count))])
-        self.lower[first:], self.upper[first:] = lower, upper
+            self._bounds = np.hstack([self._bounds, np.empty((3, self.count))])
+        self.lower[first:], self.upper[first:], self.scale[first:] = lower, upper, _power_of_two(scale)
         self._firsts.append(first)
         self._families.append((quantity, grid, owners, times))
         return np.arange(first, self.count)
@@ -116,7 +146,10 @@ class Members:
 class Program:
     """A minimisation. It may grow between solves, and each solve starts from the last basis."""
 
-    def __init__(self) -> None:
+    def __init__(self, is_scaled: bool = False) -> None:
+        self.objective_scale = 1.0
+        self._is_scaled = is_scaled
+        self._sent_costs = np.empty(0)
         self.columns, self.rows = Members(), Members()
         self.solver_s = 0.0
         self._terms: list[tuple[Ints, Ints, Floats]] = []
@@ -145,8 +178,13 @@ class Program:
         self.send()
         members.lower[positions], members.upper[positions] = lower, upper
         change = self._highs.changeRowsBounds if members is self.rows else self._highs.changeColsBounds
-        changed = np.unique(positions).astype(np.int32)
-        self._check(change(len(changed), changed, members.lower[changed], members.upper[changed]))
+        changed = np.unique(positions)
+        self._check(change(len(changed), changed.astype(np.int32), *members.scaled_bounds(changed)))
+
+    def remove_terms(self, rows: Ints, column: int) -> None:
+        self.send()
+        for row in rows.tolist():
+            self._check(self._highs.changeCoeff(row, column, 0.0))
 
     def send(self) -> None:
         """Hand HiGHS whatever is new."""
@@ -156,15 +194,22 @@ class Program:
         row, column, coefficient = map(np.concatenate, zip((np.empty(0, int),) * 3, *self._terms, strict=True))
         matrix = scipy.sparse.csr_array((coefficient, (row, column)), shape=(rows.count, columns.count), dtype=float)
         assert not np.any((row < rows.sent) & (column < columns.sent))
+        if self._is_scaled:
+            matrix.data *= columns.scale[matrix.indices]
+            if columns.count:
+                rows.scale[rows.sent :] = (
+                    _power_of_two(abs(matrix[rows.sent :]).max(axis=1).toarray()) if rows.count > rows.sent else 1.0
+                )
+            matrix.data /= np.repeat(rows.scale, np.diff(matrix.indptr))
         if new := columns.count - columns.sent:
             part = matrix[: rows.sent, columns.sent :].tocsc()
-            bounds = columns.lower[columns.sent :], columns.upper[columns.sent :]
+            bounds = columns.scaled_bounds(slice(columns.sent, None))
             self._check(
                 self._highs.addCols(new, np.zeros(new), *bounds, part.nnz, part.indptr[:-1], part.indices, part.data)
             )
         if new := rows.count - rows.sent:
             part = matrix[rows.sent :]
-            bounds = rows.lower[rows.sent :], rows.upper[rows.sent :]
+            bounds = rows.scaled_bounds(slice(rows.sent, None))
             self._check(self._highs.addRows(new, *bounds, part.nnz, part.indptr[:-1], part.indices, part.data))
         columns.sent, rows.sent = columns.count, rows.count
         self._terms.clear()
@@ -187,8 +232,16 @@ class Program:
                 f'HiGHS ended with the status "{verdict}"; look for extreme numbers, or save the LP with --write-lp'
             )
         found = self._highs.getSolution()
-        vectors = (np.array(vector) for vector in (found.col_value, found.col_dual, found.row_value, found.row_dual))
-        return Solution(status, self._highs.getObjectiveValue(), *vectors)
+        values, costs, activities, duals = map(
+            np.array, (found.col_value, found.col_dual, found.row_value, found.row_dual)
+        )
+        if status != "optimal":
+            return Solution(status, np.nan, values, costs, activities, duals)
+        columns, rows, objective = self.columns.scale, self.rows.scale, self.objective_scale
+        value = self._highs.getObjectiveValue() * objective
+        return Solution(
+            status, value, values * columns, costs * objective / columns, activities * rows, duals * objective / rows
+        )
 
     def conflict(self) -> list[Limit]:
         """After an infeasible solve: limits that cannot all hold, from the solver's proof of it."""
@@ -240,7 +293,16 @@ class Program:
         costs = np.zeros(self.columns.count)
         for columns, values in self._costs:
             np.add.at(costs, columns, values)
-        self._check(self._highs.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs))
+        costs *= self.columns.scale
+        if self._is_scaled and (sizes := np.abs(costs[costs != 0])).size:
+            # Midway, so that neither the largest cost nor the smallest nears the solver's tolerances
+            self.objective_scale = float(
+                _power_of_two(np.sqrt(sizes.max()) * np.sqrt(max(sizes.min(), 1e-8 * sizes.max())))
+            )
+        costs /= self.objective_scale
+        changed = np.flatnonzero(costs != np.pad(self._sent_costs, (0, len(costs) - len(self._sent_costs))))
+        self._check(self._highs.changeColsCost(len(changed), changed.astype(np.int32), costs[changed]))
+        self._sent_costs = costs
 
     @staticmethod
     def _check(status: Any) -> None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import date
 from typing import Generic, Literal, TypeVar
 
 import numpy as np
@@ -62,7 +62,7 @@ class Reference:
     at: int
     name: str
     slot: str | None
-    steps: tuple["Node | datetime", ...]
+    steps: tuple["Node | date", ...]
 
 
 @dataclass(frozen=True)

@@ -14,3 +14,14 @@ _BY_QUANTITY: dict[Quantity, str] = {
     "money": "storage_value avoided_cost",
 }
 SLOT_QUANTITIES = {slot: quantity for quantity, slots in _BY_QUANTITY.items() for slot in slots.split()}
+
+SlotKey = tuple[str, str]  # an object's name and its slot
+VARIABLE_SLOT = "value"  # the one slot of a user's variable
+
+
+def quantity_of(slot: SlotKey) -> Quantity:
+    return SLOT_QUANTITIES.get(slot[1], "number")
+
+
+def slot_text(slot: SlotKey) -> str:
+    return slot[0] if slot[1] == VARIABLE_SLOT else ".".join(slot)

@@ -8,9 +8,9 @@ from hpcfit.fitting.executor import Executor
 from hpcfit.fitting.judging import measurable_tasks
 from hpcfit.fitting.ledger import Ledger
 from hpcfit.fitting.tasks import Tasks
-from hpcfit.lp.cost_dispatch import CostDispatch
+from hpcfit.lp.cost.formulation import CostDispatch
+from hpcfit.lp.cost.replay import Replay
 from hpcfit.lp.program import NONE, Solution
-from hpcfit.lp.replay import Replay
 from hpcfit.model.arrays import Bools, Floats, Ints, spans, starts_of
 from hpcfit.model.planes import CONSTANT, SPILL, STORAGE, TURBINED, PlaneSets
 from hpcfit.model.settings import Settings

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from hpcfit.lp.refit import Round
+from hpcfit.lp.cost.refit import Round
 from hpcfit.model.arrays import Bools, Floats, Ints
 from hpcfit.model.system import NOWHERE, Calendar, Fleet
 from hpcfit.physics.energy import EnergyScalars, stored_energy_mwh

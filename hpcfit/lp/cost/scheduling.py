@@ -2,19 +2,17 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
 from hpcfit.fitting.executor import Executor
-from hpcfit.lp.cost_dispatch import CostDispatch
+from hpcfit.lp.cost.formulation import CostDispatch
+from hpcfit.lp.cost.refit import Round, boxes_of, outside_boxes, refit
+from hpcfit.lp.cost.replay import replay
+from hpcfit.lp.cost.tables import dispatch_tables
 from hpcfit.lp.diagnosis import explain_conflict
-from hpcfit.lp.dispatch_tables import dispatch_tables
 from hpcfit.lp.program import Program
-from hpcfit.lp.refit import Round, boxes_of, outside_boxes, refit
-from hpcfit.lp.replay import replay
+from hpcfit.lp.schedule import Schedule
 from hpcfit.model.arrays import Bools
 from hpcfit.model.faults import Fault, InputError, stage_list
 from hpcfit.model.planes import PlaneSets
@@ -24,16 +22,6 @@ from hpcfit.model.system import System
 from hpcfit.physics.energy import energy_scalars
 
 _log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class Schedule:
-    """What either kind of dispatch gives."""
-
-    summary: dict[str, Any]
-    tables: dict[str, pa.Table]
-    planes: PlaneSets
-    warnings: list[Fault]
 
 
 def schedule_by_cost(

@@ -1,0 +1,1 @@
+"""The least-cost dispatch of a Cobre case."""

@@ -1,0 +1,1 @@
+"""Scheduling a river by goals in order of priority."""
