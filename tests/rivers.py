@@ -2,6 +2,7 @@
 
 import tomllib
 
+import numpy as np
 import tomli_w
 
 import hpcfit
@@ -45,3 +46,55 @@ class RiverModel(dict):
 
     def errors(self):
         return [str(fault) for fault in hpcfit.check(self) if fault.severity == "error"]
+
+
+def lake(folder, goals, steps=1, units=("acre-ft/day", "acre-ft"), **changes):
+    """One storage reservoir, Lake, with daily steps."""
+    bounds = {"storage": [0, 100_000], "outflow": [0, 50_000]} | changes.pop("bounds", {})
+    return RiverModel(
+        folder,
+        {
+            "time": {"start": "2026-01-01", "step": "1 day", "steps": steps},
+            "units": {
+                "flow": units[0],
+                "volume": units[1],
+                "length": "m",
+                "power": "MW",
+                "area": "km2",
+                "rate": "mm/day",
+            },
+            "reservoir": {"Lake": {"initial_storage": 50_000, "bounds": bounds} | changes},
+            "goal": named(goals),
+        },
+    )
+
+
+def plain(folder, goals, **variables):
+    """Variables and no river."""
+    return RiverModel(folder, {"variables": variables, "goal": named(goals)})
+
+
+def named(goals):
+    return [{"name": f"goal {k}"} | goal for k, goal in enumerate(goals, start=1)]
+
+
+class Solved:
+    def __init__(self, model, **options):
+        self.result = hpcfit.dispatch(model, **options)
+        self.goals = self.result.summary["goals"]
+        self.rows = self.result.tables["series"].to_pylist()
+
+    def __call__(self, name, column="optimized"):
+        owner, _, slot = name.partition(".")
+        values = [row[column] for row in self.rows if (row["object"], row["slot"]) == (owner, slot or "value")]
+        assert values
+        return np.array(values)
+
+    @property
+    def satisfactions(self):
+        return [share for goal in self.goals for share in goal.get("satisfaction", [])]
+
+    def frozen(self, priority):
+        return {
+            row["limit"]: row["dual"] for row in self.result.tables["frozen"].to_pylist() if row["priority"] == priority
+        }

@@ -31,6 +31,7 @@ _STATUS = highspy.HighsModelStatus
 _SETTLED = {_STATUS.kOptimal: "optimal", _STATUS.kModelEmpty: "optimal", _STATUS.kUnbounded: "unbounded"}
 _SETTLED[_STATUS.kInfeasible] = "infeasible"
 _NEGLIGIBLE = 1e-9
+_DUAL, _PRIMAL = 1, 4
 
 
 def _power_of_two(size: ArrayLike) -> Floats:
@@ -149,6 +150,7 @@ class Program:
     def __init__(self, is_scaled: bool = False) -> None:
         self.objective_scale = 1.0
         self._is_scaled = is_scaled
+        self._has_solved = False
         self._sent_costs = np.empty(0)
         self.columns, self.rows = Members(), Members()
         self.solver_s = 0.0
@@ -217,13 +219,15 @@ class Program:
     def solve(self) -> Solution:
         self._send_with_costs()
         start_s = time.perf_counter()
+        # After a solve the costs change and the last solution stays feasible, which suits the primal simplex.
+        self.set_options(presolve="choose", simplex_strategy=_PRIMAL if self._has_solved else _DUAL)
         self._highs.run()
         if self._highs.getModelStatus() not in (_STATUS.kOptimal, _STATUS.kModelEmpty):
             # A warm start can end with no verdict, and presolve cannot tell infeasible from unbounded.
             self._highs.clearSolver()
-            self.set_options(presolve="off")
+            self.set_options(presolve="off", simplex_strategy=_DUAL)
             self._highs.run()
-            self.set_options(presolve="choose")
+        self._has_solved = True
         self.solver_s += time.perf_counter() - start_s
         status: Any = _SETTLED.get(self._highs.getModelStatus())
         if status is None:

@@ -103,3 +103,18 @@ def test_a_river_shows_its_own_units_and_where_lower_planes_pass_the_truth(worke
     assert exact == pytest.approx(1000 * exact_state(worked.plant(), 0, flows, 0, 52).power_mw, abs=0.02)
     assert ceiling == pytest.approx(1000 * worked.planes().envelope_mw(0, flows, 0, 25), abs=1e-3)
     assert marked[8] == floor[8] > exact[8] and marked[30] is None
+
+
+def test_a_rivers_pools_and_flows_are_drawn_against_their_goals(river, open_page):
+    hpcfit.dispatch(river, output=river.folder)
+    hpcfit.report(river, output=river.folder)
+    page = open_page(river.folder / "report.html")
+    row = page.locator("#dispatch tr", has_text="Low water for bank repairs").first.inner_text()
+    assert "Fish flow" in row and "Tern.outflow >= fish_flow in step" in row
+    page.select_option("#view", label="Tern")
+    outflow = page.evaluate(
+        "[...document.querySelectorAll('#charts .js-plotly-plot')].find(p => p.data.length > 3).data"
+    )
+    lines = {trace["name"]: np.array(trace["y"], dtype=float) for trace in outflow}
+    assert np.all(lines["simulated"] >= lines["Fish flow (≥)"] - 1e-3)
+    assert np.isfinite(lines["Low water for bank repairs (≤)"]).sum() == 10

@@ -235,10 +235,11 @@ def test_init_writes_a_faultless_river(cli, tmp_path):
 def test_a_damaged_river_works_or_is_refused(river, cli, seed):
     rng = random.Random(seed)
     river["time"]["steps"] = 6
+    del river["goal"][5]
     damaged_value(
         rng.choice([river, river["reservoir"], river["goal"]]),
         rng,
         odd_values=["", "x", "Tern", [], {}, [[]], True, -1, 0, 3, 1e-320, 1e29, 1e308, float("nan")],
     )
-    finished = cli(rng.choice(["fit", "fit", "check"]), river)
+    finished = cli(rng.choice(["fit", "check", "dispatch", "dispatch"]), river)
     assert finished.status in (0, 2), finished.err

@@ -87,7 +87,7 @@ class Priorities:
         self._on_solve = on_solve
         self._promises: list[_Promise] = []
         self._summations: list[tuple[Outcome, _GoalRows]] = []
-        self.program.set_options(simplex_strategy=0, primal_feasibility_tolerance=1e-8, dual_feasibility_tolerance=1e-9)
+        self.program.set_options(primal_feasibility_tolerance=1e-8, dual_feasibility_tolerance=1e-9)
 
     def add(self, goal: Goal) -> Outcome:
         outcome = Outcome(goal)

@@ -146,7 +146,8 @@ def _replay_warnings(study: Study, network: Network, simulated: Mapping[SlotKey,
     for key, (low, high) in (ranges | _derived_bounds(network)).items():
         values, unit = simulated[key][1:], study.units[quantity_of(key)]
         excess = np.maximum(low - values, values - high)
-        size = high - low if 0 < high - low < math.inf else np.abs(simulated.get((key[0], "outflow"), values)[1:]).max()
+        typical = simulated.get((key[0], "outflow"), simulated[key])[1:]
+        size = high - low if 0 < high - low < math.inf else np.abs(typical).max()
         if (steps := np.flatnonzero(excess > _NOTABLE_EXCESS * size + 1e-9) + 1).size:
             cause = (
                 f"in the replay, {slot_text(key)} leaves its bounds by up to "
