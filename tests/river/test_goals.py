@@ -1,11 +1,13 @@
 """Goal programming: the manual's worked examples, the traps in its account, and an oracle that uses no duals."""
 
+import shutil
+
 import highspy
 import numpy as np
 import pytest
 from rivers import ACRE_FOOT_HM3, RiverModel, Solved, lake, named, plain
 from scipy.optimize import linprog
-from support import ROOT
+from support import ROOT, SHARED, needs_shared
 
 import hpcfit
 from hpcfit.lp.river import secured
@@ -39,10 +41,16 @@ def test_example_c(tmp_path):
 
 @pytest.mark.parametrize(("inflow", "expected"), [(2000, [45000, 7000, 1, 0.7]), (7000, [47000, 10000, 1, 1])])
 def test_example_d(tmp_path, inflow, expected):
-    model = RiverModel.copy_of(ROOT / "tests/stored/v1/priorities.toml", tmp_path)
-    model["reservoir"]["Lake"]["inflow"] = [inflow]
-    solved = Solved(model)
+    goals = [{"soft": "Lake.storage >= 45000"}, {"soft": "Lake.outflow >= 10000"}, {"maximize": "Lake.storage"}]
+    solved = Solved(lake(tmp_path, goals, inflow=inflow))
     assert [*solved("Lake.storage"), *solved("Lake.outflow"), *solved.satisfactions] == pytest.approx(expected)
+
+
+@needs_shared
+def test_the_reference_models_run_as_they_stand():
+    assert Solved(SHARED / "river/priorities.toml").satisfactions == pytest.approx([1, 0.7])
+    solved = Solved(SHARED / "river/surface.toml")
+    assert solved.satisfactions == [1] and solved("Upper.storage")[-1] == pytest.approx(150)
 
 
 @pytest.mark.parametrize(("first", "expected"), [(True, [1, 0.75]), (False, [0.8])])
@@ -294,3 +302,12 @@ def test_a_variable_with_no_bounds_is_named(tmp_path, slot):
     del model["reservoir"]["Lake"]["bounds"][slot]
     with pytest.raises(hpcfit.InputError, match=f"the variable Lake.{slot} has no bounds"):
         hpcfit.dispatch(model)
+
+
+def test_a_version_1_dispatch_and_its_planes_open_whole(tmp_path):
+    model, stored = ROOT / "tests/stored/v1/surface.toml", ROOT / "tests/stored/v1/dispatch"
+    planes = hpcfit.read_planes(stored / "power_planes.parquet", model)
+    assert [(len(found.upper), len(found.lower)) for found in planes.values()] == [(5, 2)] * 7
+    shutil.copytree(stored, tmp_path / "dispatch")
+    (page,) = hpcfit.report(model, output=tmp_path, planes=planes).files
+    assert "Refill" in page.read_text(encoding="utf-8")
