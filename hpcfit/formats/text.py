@@ -1,6 +1,7 @@
 """Bytes to text, however an editor or spreadsheet saved it."""
 
 import codecs
+import re
 
 from hpcfit.formats.reading import UnreadableError
 
@@ -12,6 +13,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_UTF8_ACCENT = re.compile(rb"\xc3[\xa1-\xbc]")  # á to ü; in Windows-1252 no word holds these pairs
 
 
 def decode(data: bytes) -> str:
@@ -19,7 +21,10 @@ def decode(data: bytes) -> str:
     for encoding in _likely_encodings(data):
         try:
             text = data.decode(encoding)
-        except UnicodeDecodeError:
+        except UnicodeDecodeError as error:
+            if encoding == "utf-8" and _UTF8_ACCENT.search(data):
+                line = data.count(b"\n", 0, error.start) + 1
+                raise UnreadableError("this line is not UTF-8, as others are; retype it", f"line {line}") from error
             continue
         if "\0" in text:
             break

@@ -182,3 +182,8 @@ def test_a_case_saved_on_a_brazilian_windows_machine_gives_the_same_bytes(case, 
         path.write_bytes(path.read_text(encoding="utf-8").encode(encoding))
     hpcfit.fit(case, output=tmp_path / "saved")
     assert table_bytes(tmp_path / "saved") == table_bytes(tmp_path / "clean")
+
+
+def test_a_stray_byte_in_utf_8_is_named_and_garbles_nothing(tmp_path):
+    content = f"Três Lontras\n{CLEAN}".encode() + b"# caf\xe9\n"
+    assert "line 5: this line is not UTF-8" in read(tmp_path, "t.csv", content)[1]
