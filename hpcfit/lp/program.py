@@ -32,6 +32,7 @@ _SETTLED = {_STATUS.kOptimal: "optimal", _STATUS.kModelEmpty: "optimal", _STATUS
 _SETTLED[_STATUS.kInfeasible] = "infeasible"
 _NEGLIGIBLE = 1e-9
 _DUAL, _PRIMAL = 1, 4
+_SLACKS = (1e-8, 1e-7)
 
 
 def _power_of_two(size: ArrayLike) -> Floats:
@@ -84,6 +85,7 @@ class Members:
 
     def __init__(self) -> None:
         self.count = self.sent = 0
+        self.slack = 0.0  # that HiGHS is given on each side, in scaled units
         self._bounds = np.empty((3, 1024))
         self._firsts: list[int] = []
         self._families: list[tuple[str, Grid, Ints, Ints]] = []
@@ -101,7 +103,8 @@ class Members:
         return self._bounds[2, : self.count]
 
     def scaled_bounds(self, positions: Ints | slice) -> tuple[Floats, Floats]:
-        return self.lower[positions] / self.scale[positions], self.upper[positions] / self.scale[positions]
+        scale = self.scale[positions]
+        return self.lower[positions] / scale - self.slack, self.upper[positions] / scale + self.slack
 
     def add(
         self,
@@ -216,7 +219,8 @@ class Program:
         columns.sent, rows.sent = columns.count, rows.count
         self._terms.clear()
 
-    def solve(self) -> Solution:
+    def solve(self, is_known_feasible: bool = False) -> Solution:
+        """Rounding can make redundant equalities clash. An LP that is known to be feasible then gets some slack."""
         self._send_with_costs()
         start_s = time.perf_counter()
         # After a solve the costs change and the last solution stays feasible, which suits the primal simplex.
@@ -224,9 +228,12 @@ class Program:
         self._highs.run()
         if self._highs.getModelStatus() not in (_STATUS.kOptimal, _STATUS.kModelEmpty):
             # A warm start can end with no verdict, and presolve cannot tell infeasible from unbounded.
-            self._highs.clearSolver()
-            self.set_options(presolve="off", simplex_strategy=_DUAL)
-            self._highs.run()
+            self._run_cold()
+        for slack in _SLACKS if is_known_feasible else ():
+            if slack > self.rows.slack and _SETTLED.get(self._highs.getModelStatus()) in ("infeasible", None):
+                self.rows.slack = slack
+                self.set_bounds(self.rows, np.arange(self.rows.count), self.rows.lower, self.rows.upper)
+                self._run_cold()
         self._has_solved = True
         self.solver_s += time.perf_counter() - start_s
         status: Any = _SETTLED.get(self._highs.getModelStatus())
@@ -246,6 +253,11 @@ class Program:
         return Solution(
             status, value, values * columns, costs * objective / columns, activities * rows, duals * objective / rows
         )
+
+    def _run_cold(self) -> None:
+        self._highs.clearSolver()
+        self.set_options(presolve="off", simplex_strategy=_DUAL)
+        self._highs.run()
 
     def conflict(self) -> list[Limit]:
         """After an infeasible solve: limits that cannot all hold, from the solver's proof of it."""

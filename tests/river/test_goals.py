@@ -311,3 +311,18 @@ def test_a_version_1_dispatch_and_its_planes_open_whole(tmp_path):
     shutil.copytree(stored, tmp_path / "dispatch")
     (page,) = hpcfit.report(model, output=tmp_path, planes=planes).files
     assert "Refill" in page.read_text(encoding="utf-8")
+
+
+def test_a_limit_that_data_meet_to_within_rounding_is_met(tmp_path):
+    goal = {"soft": "Lake.inflow + Lake.hydrologic_inflow == 3e8"}
+    model = lake(tmp_path, [goal], inflow=1e8 + 0.1, hydrologic_inflow=2e8 - 0.1, diversion=3e8)
+    assert Solved(model).satisfactions == [1, 1]
+
+
+def test_power_pushed_down_stops_at_0_and_later_goals_still_solve(river):
+    river["time"]["steps"] = 3
+    river["reservoir"]["Millrace"]["power"] = {"method": "surface"}
+    river["goal"] = named([{"minimize": "sum(Millrace.power)"}, {"soft": "Millrace.power >= 30"}])
+    assert river.planes("Millrace").lower[0, 0] < 0
+    solved = Solved(river)
+    assert [*solved("Millrace.power"), *solved.satisfactions] == pytest.approx([0] * 6)

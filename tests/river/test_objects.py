@@ -278,3 +278,8 @@ def test_a_face_that_hangs_on_tiny_duals_still_solves(river):
     river["goal"][3]["soft"][0] = "Heron.pool_elevation[end] >= 846.55"
     solved = Solved(river)
     assert 0.99 < solved.goals[3]["score"] < 1 and solved.goals[4]["blocked_by"] == ["Summer reserve"]
+
+
+def test_an_inline_plant_has_no_diversion_to_make_water_from(basin):
+    basin["goal"] = named([{"soft": "Mill.diversion >= 5"}])
+    assert "Mill has no slot diversion" in basin.errors()[0]

@@ -27,6 +27,7 @@ from hpcfit.model.system import HM3_PER_M3S_HOUR
 from hpcfit.model.units import Units
 from hpcfit.physics.river.network import Combination, Decision, Function, Network, Term
 
+_ROUNDING = 1e-14
 _STEPS_TO_EMPTY = 1e4  # sets the least scale of flow, so that scaled storages stay modest
 
 
@@ -36,6 +37,12 @@ class Form:
 
     constant: Floats
     entries: list[tuple[Ints, Ints, Floats]] = field(default_factory=list)
+
+    def add_constants(self, rows: Ints, values: Floats) -> None:
+        """Constants that cancel give 0, and not their rounding, which would be taken for a limit."""
+        sizes = np.abs(self.constant) + np.bincount(rows, np.abs(values), len(self.constant))
+        np.add.at(self.constant, rows, values)
+        self.constant[np.abs(self.constant) < _ROUNDING * sizes] = 0.0
 
     def matrix(self, columns: int) -> Any:
         rows, at, values = map(np.concatenate, zip((np.empty(0, dtype=np.int64),) * 3, *self.entries, strict=True))
@@ -149,7 +156,8 @@ class RiverLp:
                 if may_substitute and len(part.rows) and is_alone[part.rows[0]]:
                     part = self._substitute(part, bounds)
                 self._expand(form, *part, is_rigid=False)
-        return form.matrix(self.program.columns.count), bounds - form.constant
+        form.add_constants(np.arange(len(bounds)), -bounds)
+        return form.matrix(self.program.columns.count), -form.constant
 
     def _substitute(self, terms: SlotTerms, bounds: Floats) -> SlotTerms:
         """A row with one term on a rising curve becomes a row on its argument, with no error. Changes `bounds`."""
@@ -179,7 +187,7 @@ class RiverLp:
     def _expand(self, form: Form, key: SlotKey, rows: Ints, steps: Ints, weights: Floats, is_rigid: bool) -> None:
         at_start, counts = (steps == 0) & (weights != 0), (steps > 0) & (weights != 0)
         if at_start.any():
-            np.add.at(form.constant, rows[at_start], weights[at_start] * self.network.initial(key)[0])
+            form.add_constants(rows[at_start], weights[at_start] * self.network.initial(key)[0])
         if not counts.any():
             return
         rows, steps, weights, slot = rows[counts], steps[counts], weights[counts], self.network.slots[key]
@@ -208,7 +216,7 @@ class RiverLp:
         self, form: Form, combination: Combination, rows: Ints, steps: Ints, weights: Floats, is_rigid: bool
     ) -> None:
         size = self.network.size
-        np.add.at(form.constant, rows, weights * np.broadcast_to(combination.constant, size)[steps])
+        form.add_constants(rows, weights * np.broadcast_to(combination.constant, size)[steps])
         for slot, weight, lag in combination.terms:
             self._expand(
                 form,
@@ -260,7 +268,7 @@ class RiverLp:
         return [self._line(function, lines, sign) for lines in self._approximation(key).pieces.swapaxes(0, 1)]
 
     def _curve_columns(self, key: SlotKey, function: Function) -> Ints:
-        """A free column that lies under every piece of a concave curve, or above every piece of a convex one.
+        """A column that lies under every piece of a concave curve, or above every piece of a convex one.
 
         It restricts no other column, so it can enter after earlier goals are frozen.
         """
@@ -281,15 +289,17 @@ class RiverLp:
             or 1.0
         )
         grid = self._grid(key[0])
-        added = program.columns.add(key[1], grid, -np.inf, plant.capacity_mw if plant else np.inf, scale=scale)
         if plant:
+            # Lower planes may dip under 0, where the bound that satisfaction is measured from must still hold.
+            lows, highs = np.minimum(lows, 0.0), np.full(len(lows), plant.capacity_mw)
+            added = program.columns.add(key[1], grid, lows, highs, scale=scale)
             arguments = [
                 (slope, self.columns[t.slot][None, self._steps - t.lag], float(t.weight))
                 for slope, t in self._plane_arguments(plant)
             ]
             add_plane_rows(program, grid, self.planes, self._sets(plant)[None], added, arguments)
-            lows, highs = np.minimum(lows, 0.0), np.full(len(lows), plant.capacity_mw)
         else:
+            added = program.columns.add(key[1], grid, -np.inf, np.inf, scale=scale)
             for form in forms:
                 program.add_terms(self._add_rows(f"{key[1].lstrip('_')} curve", key[0], form), added[0], -sign)
         self._extents[added[0, 0]] = np.sort([sign * lows, sign * highs], axis=0)

@@ -85,9 +85,12 @@ class Priorities:
         self.lp, self.program, self.secured = lp, lp.program, Secured(lp.program)
         self.outcomes: list[Outcome] = []
         self._on_solve = on_solve
+        self._is_known_feasible = False
         self._promises: list[_Promise] = []
         self._summations: list[tuple[Outcome, _GoalRows]] = []
-        self.program.set_options(primal_feasibility_tolerance=1e-8, dual_feasibility_tolerance=1e-9)
+        self.program.set_options(
+            primal_feasibility_tolerance=1e-8, dual_feasibility_tolerance=1e-9, small_matrix_value=1e-12
+        )
 
     def add(self, goal: Goal) -> Outcome:
         outcome = Outcome(goal)
@@ -117,7 +120,7 @@ class Priorities:
         columns = np.concatenate([np.empty(0, dtype=np.int64), *(lp.columns[key][1:] for key in wishes)])
         gains = np.repeat(list(wishes.values()), lp.network.size - 1) / program.columns.scale[columns]
         try:
-            solution = self._solve(columns, gains)
+            solution = self._solve(columns, gains, is_trial=True)
         except NoSolutionError:  # only rounding can do this, and other storages are as good for every goal
             program.set_bounds(program.columns, held, lower, upper)
             solution = self._solve(columns, gains)
@@ -129,15 +132,16 @@ class Priorities:
     def _position(self) -> int:
         return len(self.outcomes) - 1
 
-    def _solve(self, columns: Ints, gains: Floats) -> Solution:
+    def _solve(self, columns: Ints, gains: Floats, is_trial: bool = False) -> Solution:
         """Maximise, then check that every earlier goal still holds."""
         self.program.clear_costs()
         self.program.add_costs(columns, -gains)
         while True:
-            solution = self.program.solve()
+            solution = self.program.solve(self._is_known_feasible and not is_trial)
             self._on_solve()
             if solution.status != "optimal":
                 raise NoSolutionError(self._position, solution.status)
+            self._is_known_feasible = True
             if not [promise for promise in self._promises if self._mend(promise, solution)]:
                 break
         rows = self.program.rows
@@ -179,6 +183,7 @@ class Priorities:
     def _add_hard(self, goal: Goal) -> None:
         if not goal.statements:
             return
+        self._is_known_feasible = False
         matrix, bounds = self._expand(goal.statements)
         matrix, sizes, keys = normalised(matrix)
         sources = [(statement, k) for statement in goal.statements for k in range(len(statement.bounds))]
@@ -212,7 +217,8 @@ class Priorities:
             raise UnmeasurableError(
                 self._position, sources[k][0].describe(sources[k][1]), *self.lp.unbounded_term(matrix[[k]])
             )
-        is_met = bounds <= old + _SAME_LEVEL * np.maximum(np.abs(bounds), np.abs(old))
+        scales = np.where(np.diff(matrix.indptr), abs(matrix) @ self.program.columns.scale[: matrix.shape[1]], 1.0)
+        is_met = bounds <= old + _SAME_LEVEL * np.max([np.abs(bounds), np.abs(old), scales], axis=0)
         outcome.satisfaction = is_met.astype(np.float64)
         outcome.omitted = ~is_met & np.array(
             [bool(held and held.is_frozen and not held.is_flexible) for held in earlier]
@@ -338,7 +344,7 @@ class Priorities:
         solution, stuck = None, probes
         with contextlib.suppress(NoSolutionError):  # only rounding can cause it, and the slow way still works
             while solution is None and len(stuck):
-                found = self._solve(stuck, np.ones(len(stuck)))
+                found = self._solve(stuck, np.ones(len(stuck)), is_trial=True)
                 outcome.solves += 1
                 rises = found[stuck] > _SAME_SHARE
                 program.set_bounds(program.columns, stuck[rises], 0.0, 0.0)

@@ -90,7 +90,8 @@ class Secured:
         """The rows, then the columns, whose duals are not zero. Being tight is not enough; the sign does not matter."""
         program = self.program
         for members, duals in ((program.rows, solution.row_duals), (program.columns, solution.reduced_costs)):
-            positions = np.flatnonzero(np.abs(duals) * members.scale > _FREEZING_DUAL * program.objective_scale)
+            scales = members.scale[: len(duals)]  # a probe may have added columns since
+            positions = np.flatnonzero(np.abs(duals) * scales > _FREEZING_DUAL * program.objective_scale)
             yield members, positions, duals[positions]
 
     def obstacles(self, solution: Solution) -> set[int]:

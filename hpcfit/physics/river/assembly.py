@@ -16,9 +16,10 @@ def build_network(river: River) -> Network:
     network = Network(river)
     arrivals: dict[str | None, list[Term]] = defaultdict(list)
     for name, node in river.nodes.items():
-        SlotBuilder(network, name).add_diversion(node)
         arrivals[node.downstream].append(Term((name, "outflow")))
-        arrivals[node.diversion_to].append(Term((name, "diversion")))
+        if not isinstance(node, InlinePlant):
+            SlotBuilder(network, name).add_diversion(node)
+            arrivals[node.diversion_to].append(Term((name, "diversion")))
     for name, node in river.nodes.items():
         network.slots[name, "inflow"] = Combination(arrivals[name], by_step(node.inflow_m3s))
         if isinstance(node, Reservoir):
