@@ -32,6 +32,7 @@ _SETTLED = {_STATUS.kOptimal: "optimal", _STATUS.kModelEmpty: "optimal", _STATUS
 _SETTLED[_STATUS.kInfeasible] = "infeasible"
 _NEGLIGIBLE = 1e-9
 _DUAL, _PRIMAL = 1, 4
+_GROWTH = 1.25
 _SLACKS = (1e-8, 1e-7)
 
 
@@ -153,7 +154,7 @@ class Program:
     def __init__(self, is_scaled: bool = False) -> None:
         self.objective_scale = 1.0
         self._is_scaled = is_scaled
-        self._has_solved = False
+        self._solved_rows = 0
         self._sent_costs = np.empty(0)
         self.columns, self.rows = Members(), Members()
         self.solver_s = 0.0
@@ -223,8 +224,9 @@ class Program:
         """Rounding can make redundant equalities clash. An LP that is known to be feasible then gets some slack."""
         self._send_with_costs()
         start_s = time.perf_counter()
-        # After a solve the costs change and the last solution stays feasible, which suits the primal simplex.
-        self.set_options(presolve="choose", simplex_strategy=_PRIMAL if self._has_solved else _DUAL)
+        # New costs leave the last solution feasible, which suits the primal simplex. Many new rows suit the dual.
+        has_grown = self.rows.count > _GROWTH * self._solved_rows
+        self.set_options(presolve="choose", simplex_strategy=_DUAL if has_grown else _PRIMAL)
         self._highs.run()
         if self._highs.getModelStatus() not in (_STATUS.kOptimal, _STATUS.kModelEmpty):
             # A warm start can end with no verdict, and presolve cannot tell infeasible from unbounded.
@@ -234,7 +236,7 @@ class Program:
                 self.rows.slack = slack
                 self.set_bounds(self.rows, np.arange(self.rows.count), self.rows.lower, self.rows.upper)
                 self._run_cold()
-        self._has_solved = True
+        self._solved_rows = self.rows.count
         self.solver_s += time.perf_counter() - start_s
         status: Any = _SETTLED.get(self._highs.getModelStatus())
         if status is None:
