@@ -14,7 +14,7 @@ PathName = str | PathLike[str]
 
 
 def load(path: PathName) -> Study:
-    """Read a Cobre case folder. Raises `InputError`, which lists every fault."""
+    """Read a Cobre case folder or a river model. Raises `InputError`, which lists every fault."""
     return examined(load_study(Path(path)))
 
 
