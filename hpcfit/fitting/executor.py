@@ -38,7 +38,7 @@ class Executor:
         """A row of `measure.MEASURES` for each task, whose set stands at its position in `planes`."""
         from hpcfit.methods import measure
 
-        counts = np.column_stack((planes.counts - planes.lower_counts, planes.lower_counts))[positions]
+        counts = np.column_stack((planes.upper_counts, planes.lower_counts))[positions]
 
         def batch(rows: slice) -> Arrays:
             return *tasks.batch(rows), counts[rows], planes.gathered(positions[rows])

@@ -73,7 +73,7 @@ def _check_signs(study: Study, planes: PlaneSets) -> None:
     # Only Cobre insists on signs. A river's turbines may pass less than is asked, and power then falls with flow.
     for cause, is_wrong in list(rules.items())[: 1 if study.is_river else None]:
         if is_wrong.any():
-            upper_counts = planes.counts - planes.lower_counts
+            upper_counts = planes.upper_counts
             owners = np.repeat(np.arange(len(planes)), upper_counts)
             ids = planes.ids[np.unique(owners[is_wrong[spans(planes.starts, upper_counts)]])]
             for plant_id in np.unique(ids[:, 0]).tolist():

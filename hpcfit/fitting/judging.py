@@ -47,7 +47,7 @@ def judge(study: Study, planes: PlaneSets, settings: Settings, executor: Executo
         "stage_id": tasks.ids[:, 1].astype(np.int32),
         "name": pa.array([plant.name for plant in plants], pa.string()),
         "capacity_mw": capacity_mw,
-        "planes": (planes.counts - planes.lower_counts)[positions].astype(np.int32),
+        "planes": planes.upper_counts[positions].astype(np.int32),
         "lower_planes": planes.lower_counts[positions].astype(np.int32),
         **{f"{name}_mw": values for name, values in measures.items()},
         **{f"{name}_pct": 100 * values / capacity_mw for name, values in measures.items()},

@@ -65,7 +65,7 @@ def parse_statement(text: str) -> Statement:
         found = "the expression ends too soon" if is_end else f'unexpected "{text[at]}"'
         raise ExpressionError(at, found + f"; expected {expected}" * bool(expected)) from error
     difference = Sum(0, ((1.0, left), (-1.0, right))) if operator else left
-    return Statement(text, difference, operator and operator.value)
+    return Statement(difference, operator and operator.value)
 
 
 @functools.cache

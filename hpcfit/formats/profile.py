@@ -4,33 +4,25 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, field_validator
+from pydantic import Field
 
 from hpcfit.formats.cobre.production_models import PlaneReduction
 from hpcfit.formats.documents import read_document
 from hpcfit.formats.reading import Reading
-from hpcfit.formats.schema import AxisPoints, Count, NonNegative, Positive, Schema, broken, parse
-from hpcfit.methods import METHODS
-from hpcfit.model.faults import Fault, InputError, suggest
+from hpcfit.formats.schema import AxisPoints, Count, MethodName, NonNegative, Positive, Schema, parse
+from hpcfit.model.faults import Fault, InputError
 from hpcfit.model.settings import Settings
 
 
 class Profile(Schema):
     format_version: Literal[1] = 1
-    method: str | None = None
+    method: MethodName | None = None
     max_planes: Count | None = None
     tolerance_pct: Positive | None = None
     grid: Annotated[list[AxisPoints], Field(min_length=2, max_length=2)] | None = None
     reduction: PlaneReduction | None = None
     checkpoint_every_s: NonNegative | None = None
     threads: Annotated[int, Field(ge=1, le=4096)] | None = None
-
-    @field_validator("method")
-    @classmethod
-    def _is_known(cls, method: str | None) -> str | None:
-        if method is not None and method not in METHODS:
-            raise broken("unknown method", suggest(method, METHODS))
-        return method
 
 
 def resolve_settings(config: Path | None, options: Mapping[str, Any]) -> Settings:

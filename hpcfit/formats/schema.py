@@ -6,11 +6,12 @@ import typing
 from collections.abc import Iterator
 from typing import Annotated, Any, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 from pydantic_core import ErrorDetails, PydanticCustomError
 
 from hpcfit.formats.documents import Location, path_text, read_document
 from hpcfit.formats.reading import Reading
+from hpcfit.methods import METHODS
 from hpcfit.model.faults import suggest
 from hpcfit.model.limits import MAX_AXIS_POINTS, MAX_ID, MAX_MAGNITUDE
 
@@ -43,13 +44,13 @@ _EXPECTED_BOUNDS = {
 class Schema(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, defer_build=True)
 
-    def has_only(self, kind: str, needs: tuple[str, ...], may_have: tuple[str, ...] = ()) -> None:
+    def has_only(self, kind: str, needs: tuple[str, ...]) -> None:
         """For a block whose optional keys depend on its kind."""
         for key, field in type(self).model_fields.items():
             is_given = getattr(self, key) is not None
             if key in needs and not is_given:
                 raise broken(f'"{kind}" needs the key "{key}"')
-            if is_given and not field.is_required() and key not in needs + may_have:
+            if is_given and not field.is_required() and key not in needs:
                 raise broken(f'the key "{key}" does not belong to "{kind}"', " and ".join(needs))
 
 
@@ -59,6 +60,15 @@ Model = TypeVar("Model", bound=Schema)
 def broken(cause: str, expected: str = "") -> PydanticCustomError:
     """What a validator raises for a rule of ours."""
     return PydanticCustomError("rule", "{cause}", {"cause": cause, "expected": expected})
+
+
+def _known_method(method: str) -> str:
+    if method not in METHODS:
+        raise broken("unknown method", suggest(method, METHODS))
+    return method
+
+
+MethodName = Annotated[str, AfterValidator(_known_method)]
 
 
 def parse(
@@ -108,11 +118,17 @@ def read_list(reading: Reading, file: str, key: str, *other_keys: str) -> dict[s
     return document
 
 
-def peek_id(data: Any, *keys: str) -> int | None:
-    """A whole number from data that may be faulty in other ways."""
+def dig(data: Any, *keys: str) -> Any:
+    """What stands under these keys, or None, in data that may be faulty."""
     for key in keys:
         data = data.get(key) if isinstance(data, dict) else None
-    return int(data) if _is_whole(data) and abs(data) <= MAX_ID else None
+    return data
+
+
+def peek_id(data: Any, *keys: str) -> int | None:
+    """A whole number from data that may be faulty in other ways."""
+    value = dig(data, *keys)
+    return int(value) if _is_whole(value) and abs(value) <= MAX_ID else None
 
 
 def _note(

@@ -85,7 +85,6 @@ Node = Number | Leaf | Sum | Product
 class Statement:
     """With an operator, `difference` is the left side less the right."""
 
-    text: str
     difference: Node
     operator: Operator | None
 

@@ -24,10 +24,10 @@ class Rows:
     """The rows of one statement, each as Σ terms ≥ bound, in the units that it was written in.
 
     `<=` is stored negated. So is an objective to minimise, whose one row is Σ terms − bound, to be made large.
+    An equality makes two of these.
     """
 
     text: str
-    operator: str  # as written; an equality makes two of these
     steps: Ints  # of each row; 0 for a row that belongs to no one step
     terms: tuple[SlotTerms, ...]
     bounds: Floats

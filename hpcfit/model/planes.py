@@ -88,6 +88,10 @@ class PlaneSets(Mapping[SetKey, PlaneSet]):
             np.concatenate([part.rows for part in parts]),
         )
 
+    @property
+    def upper_counts(self) -> Ints:
+        return self.counts - self.lower_counts
+
     def gathered(self, sets: slice | Ints) -> Floats:
         """The rows of the sets at these positions, one set after another."""
         return self.rows.take(spans(self.starts[sets], self.counts[sets]), axis=0)

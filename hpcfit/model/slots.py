@@ -15,6 +15,8 @@ _BY_QUANTITY: dict[Quantity, str] = {
 }
 SLOT_QUANTITIES = {slot: quantity for quantity, slots in _BY_QUANTITY.items() for slot in slots.split()}
 
+SPILLWAYS = ("regulated_spill", "bypass", "unregulated_spill")
+
 SlotKey = tuple[str, str]  # an object's name and its slot
 VARIABLE_SLOT = "value"  # the one slot of a user's variable
 

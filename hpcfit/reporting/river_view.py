@@ -23,14 +23,11 @@ def reached(goal: Mapping[str, Any]) -> str:
     met = sum(share == 1 for share in shares)
     if met == len(shares):
         return "met"
-    counted = [share for k, share in enumerate(shares) if k not in set(goal["omitted"])] if goal["omitted"] else shares
     if goal["kind"] == "summation":
         return f"{100 * sum(shares) / len(shares):.1f} % on average; {met} of {len(shares)} rows met"
-    return (
-        f"{'~' * bool(goal['omitted'])}{100 * goal['score']:.1f} % at least; {met} of {len(shares)} rows met"
-        if counted
-        else "omitted: frozen already"
-    )
+    if len(goal["omitted"]) == len(shares):
+        return "omitted: frozen already"
+    return f"{'~' * bool(goal['omitted'])}{100 * goal['score']:.1f} % at least; {met} of {len(shares)} rows met"
 
 
 def obstacles(goal: Mapping[str, Any]) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from hpcfit.formats.cobre.case import Case
 from hpcfit.formats.cobre.entities import Entities, Entity, apply_overrides, in_service, spread
 from hpcfit.formats.cobre.hydros import HYDROS, Hydro, Spillage, Turbines
-from hpcfit.formats.cobre.penalties import HYDRO_COSTS, Penalties, symmetric
+from hpcfit.formats.cobre.penalties import HYDRO_COSTS, Penalties, stand_in
 from hpcfit.formats.cobre.plant_tables import GEOMETRY
 from hpcfit.formats.schema import peek_id
 from hpcfit.model.arrays import Floats, Ints
@@ -131,7 +131,7 @@ def _filling_targets(plants: Entities[Hydro], calendar: Calendar, state: Ints, l
 
 def _costs(plants: Entities[Hydro], calendar: Calendar, penalties: Penalties) -> dict[str, Floats]:
     """The stage beats the plant, which beats the global file. Within each, a directional cost comes first."""
-    names = {*HYDRO_COSTS, *map(symmetric, HYDRO_COSTS), "fpha_turbined_cost", "fpha_violation_cost"}
+    names = {*HYDRO_COSTS, *map(stand_in, HYDRO_COSTS), "fpha_violation_cost"}
     staged = {name: spread([None] * len(plants.sound), len(calendar.stages)) for name in sorted(names)}
     apply_overrides(plants, calendar, "constraints/penalty_overrides_hydro", "hydro_id", staged, {})
     costs = {}
@@ -139,7 +139,7 @@ def _costs(plants: Entities[Hydro], calendar: Calendar, penalties: Penalties) ->
         own = [hydro.penalties.cost(name) if hydro.penalties else None for hydro in plants.sound]
         common = penalties.hydro.cost(name)
         costs[name] = spread(own, len(calendar.stages), _DEFAULT_INFLOW_COST if common is None else common)
-        for column in ("fpha_turbined_cost" if name == "turbined_cost" else symmetric(name), name):
+        for column in (stand_in(name), name):
             np.copyto(costs[name], staged[column], where=~np.isnan(staged[column]))
     return costs
 

@@ -16,6 +16,11 @@ def symmetric(name: str) -> str:
     return name.replace("_pos_", "_").replace("_neg_", "_")
 
 
+def stand_in(name: str) -> str:
+    """The cost that serves where this one is not given."""
+    return "fpha_turbined_cost" if name == "turbined_cost" else symmetric(name)
+
+
 class HydroPenalties(Schema):
     spillage_cost: NonNegative | None = None
     turbined_cost: NonNegative | None = None
@@ -37,8 +42,7 @@ class HydroPenalties(Schema):
     fpha_violation_cost: NonNegative | None = None
 
     def cost(self, name: str) -> float | None:
-        stand_in = "fpha_turbined_cost" if name == "turbined_cost" else symmetric(name)
-        return next((value for key in (name, stand_in) if (value := getattr(self, key)) is not None), None)
+        return next((value for key in (name, stand_in(name)) if (value := getattr(self, key)) is not None), None)
 
 
 # The costs that the LP uses; the others only stand in for one of these.

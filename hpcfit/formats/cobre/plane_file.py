@@ -62,7 +62,7 @@ def planes_of(table: Table, stage_ids: Sequence[int], needs_signs: bool = True) 
 
 def plane_batches(planes: PlaneSets) -> Iterator[pa.RecordBatch]:
     """The upper planes, a bounded number of rows at a time."""
-    counts = planes.counts - planes.lower_counts
+    counts = planes.upper_counts
     group_of_set = np.cumsum(counts) // _ROWS_PER_GROUP
     for sets in np.split(np.arange(len(planes)), np.flatnonzero(np.diff(group_of_set)) + 1):
         rows = planes.rows.take(spans(planes.starts[sets], counts[sets]), axis=0)

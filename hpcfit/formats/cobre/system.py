@@ -12,10 +12,10 @@ from hpcfit.formats.cobre.network import BUSES, THERMALS, read_buses, read_lines
 from hpcfit.formats.cobre.operation import read_operation
 from hpcfit.formats.cobre.penalties import read_penalties
 from hpcfit.formats.cobre.stages import STAGES, Rate
-from hpcfit.formats.cobre.unsupported import CONFIG, dig, refuse_unsupported
+from hpcfit.formats.cobre.unsupported import CONFIG, refuse_unsupported
 from hpcfit.formats.cobre.water import INITIAL_CONDITIONS
 from hpcfit.formats.documents import read_document
-from hpcfit.formats.schema import Schema, SignedId, parse
+from hpcfit.formats.schema import Schema, SignedId, dig, parse
 from hpcfit.model.faults import suggest
 from hpcfit.model.system import Calendar, System
 

@@ -9,6 +9,7 @@ from hpcfit.formats.cobre.plant_tables import HISTORY
 from hpcfit.formats.cobre.stages import STAGES
 from hpcfit.formats.cobre.water import INFLOWS
 from hpcfit.formats.documents import read_document
+from hpcfit.formats.schema import dig
 from hpcfit.formats.tables import find_table
 
 CONFIG = "config.json"
@@ -27,12 +28,6 @@ _TABLES = {
     "scenarios/external_load_scenarios": "external scenarios",
     "scenarios/external_ncs_scenarios": "external scenarios",
 }
-
-
-def dig(document: Any, *keys: str) -> Any:
-    for key in keys:
-        document = document.get(key) if isinstance(document, dict) else None
-    return document
 
 
 def refuse_unsupported(case: Case, config: dict[str, Any] | None) -> None:

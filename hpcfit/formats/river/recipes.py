@@ -15,11 +15,11 @@ from hpcfit.model.curves import Curve
 from hpcfit.model.plant import WATER_MW_PER_M3S_PER_M
 from hpcfit.model.river import Points, Reservoir
 from hpcfit.model.settings import Options, Recipe
+from hpcfit.model.slots import SPILLWAYS
 from hpcfit.model.study import Production
 from hpcfit.model.units import Quantity
 from hpcfit.physics.states import exact_state
 
-_SPILLWAYS = ("regulated_spill", "unregulated_spill", "bypass")
 _PEAK_SAMPLES = 65
 
 
@@ -85,7 +85,7 @@ class PowerReservoir:
         ways = [
             min(bounds.get(slot, (0, math.inf))[1], float(curve.at(plant.max_storage_hm3)))
             for slot, curve in self.reservoir.outlets.items()
-            if slot in _SPILLWAYS
+            if slot in SPILLWAYS
         ]
         own_m3s = sum(ways) if ways else math.inf if "spill" in bounds else 0.0
         most_m3s = min(own_m3s, *(bounds.get(slot, (0, math.inf))[1] for slot in ("spill", "outflow")))

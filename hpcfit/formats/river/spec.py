@@ -4,9 +4,7 @@ from typing import Annotated, Any, Literal, TypeAlias
 
 from pydantic import Field, field_validator
 
-from hpcfit.formats.schema import Count, NonNegative, Number, Positive, Schema, broken
-from hpcfit.methods import METHODS
-from hpcfit.model.faults import suggest
+from hpcfit.formats.schema import Count, MethodName, NonNegative, Number, Positive, Schema
 from hpcfit.model.limits import MAX_GRID_LINES, MAX_STEPS, MAX_SURFACE_SAMPLES
 
 Limit = Annotated[float, Field(allow_inf_nan=True)]
@@ -79,20 +77,13 @@ class GridLinesSpec(Schema):
 
 
 class PowerSpec(Schema):
-    method: str = "surface"
+    method: MethodName = "surface"
     samples: SamplesSpec | None = None
     grid_lines: GridLinesSpec | None = None
     head: Positive | None = None
     points: PointsSpec | None = None
     estimate: SeriesData = None
     max_planes: Count | None = None
-
-    @field_validator("method")
-    @classmethod
-    def _is_known(cls, method: str) -> str:
-        if method not in METHODS:
-            raise broken("unknown method", suggest(method, METHODS))
-        return method
 
 
 class PumpSpec(Schema):

@@ -97,7 +97,6 @@ class Scope:
         return [
             Rows(
                 shown,
-                statement.operator or "",
                 steps,
                 tuple(t._replace(coefficients=s * t.coefficients) for t in terms),
                 s * bounds,

@@ -252,7 +252,7 @@ class RiverLp:
 
     def _upper_planes(self, plant: Plant) -> list[Combination]:
         sets = self._sets(plant)
-        counts = (self.planes.counts - self.planes.lower_counts)[sets]
+        counts = self.planes.upper_counts[sets]
         return [
             self._plane(plant, self.planes.rows[self.planes.starts[sets] + np.minimum(k, counts - 1)])
             for k in range(counts.max())

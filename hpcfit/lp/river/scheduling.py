@@ -106,7 +106,6 @@ def _bounds_goal(study: Study, network: Network) -> Goal:
                 statements.append(
                     Rows(
                         f"{slot_text(key)} {operator} {end / size:.10g}",
-                        operator,
                         steps,
                         (terms,),
                         np.full(len(steps), sign * end / size),

@@ -5,10 +5,9 @@ from collections import defaultdict
 
 from hpcfit.model.curves import Curve
 from hpcfit.model.river import Points, Reach, Reservoir
+from hpcfit.model.slots import SPILLWAYS
 from hpcfit.physics.river.builder import SlotBuilder, by_step
 from hpcfit.physics.river.network import Combination, Decision, Function, Term
-
-SPILLWAYS = ("regulated_spill", "bypass", "unregulated_spill")
 
 
 class ReservoirSlots(SlotBuilder):
