@@ -10,7 +10,8 @@ from hpcfit.formats.river.model_tables import read_model_table
 from hpcfit.formats.river.nodes import PointRange, read_bounds, read_diversion, read_points_by_slot
 from hpcfit.formats.river.objects import ObjectEntries, RiverParts
 from hpcfit.formats.river.series import read_series
-from hpcfit.formats.river.spec import InlinePlantSpec, NodeSpec, ReachSpec
+from hpcfit.formats.river.spec.channels import InlinePlantSpec, ReachSpec
+from hpcfit.formats.river.spec.common import NodeSpec
 from hpcfit.formats.river.timeline import duration_h
 from hpcfit.model.arrays import Floats
 from hpcfit.model.limits import MAX_STEPS

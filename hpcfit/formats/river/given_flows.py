@@ -7,7 +7,8 @@ import numpy as np
 
 from hpcfit.formats.river.fields import FieldReader
 from hpcfit.formats.river.series import listed_count, read_series
-from hpcfit.formats.river.spec import ReservoirSpec, SeriesData
+from hpcfit.formats.river.spec.common import SeriesData
+from hpcfit.formats.river.spec.reservoir import ReservoirSpec
 from hpcfit.formats.river.turbines import has_turbines
 from hpcfit.model.arrays import Bools, Floats
 from hpcfit.model.faults import stage_list

@@ -13,7 +13,8 @@ from hpcfit.formats.river.fields import FieldReader
 from hpcfit.formats.river.model_file import RiverFile
 from hpcfit.formats.river.model_tables import read_model_table
 from hpcfit.formats.river.series import listed_count, read_series
-from hpcfit.formats.river.spec import GoalSpec, TableData
+from hpcfit.formats.river.spec.common import TableData
+from hpcfit.formats.river.spec.goals import GoalSpec
 from hpcfit.formats.schema import parse
 from hpcfit.model.arrays import Floats
 from hpcfit.model.curves import Curve

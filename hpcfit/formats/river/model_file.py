@@ -18,16 +18,11 @@ from hpcfit.formats.river.links import check_links
 from hpcfit.formats.river.objects import KindSpec, ObjectEntries, RiverParts, WrittenObject
 from hpcfit.formats.river.reservoirs import read_reservoirs
 from hpcfit.formats.river.scalars import fill_in_scalars
-from hpcfit.formats.river.spec import (
-    InlinePlantSpec,
-    NodeSpec,
-    ReachSpec,
-    ReservoirSpec,
-    ThermalSpec,
-    TimeSpec,
-    UnitsSpec,
-    VariableSpec,
-)
+from hpcfit.formats.river.spec.channels import InlinePlantSpec, ReachSpec
+from hpcfit.formats.river.spec.common import NodeSpec, TimeSpec, UnitsSpec
+from hpcfit.formats.river.spec.goals import VariableSpec
+from hpcfit.formats.river.spec.reservoir import ReservoirSpec
+from hpcfit.formats.river.spec.thermal import ThermalSpec
 from hpcfit.formats.river.thermal import read_thermals
 from hpcfit.formats.river.timeline import ONE_STEP, read_timeline
 from hpcfit.formats.river.units import UnitError, model_unit

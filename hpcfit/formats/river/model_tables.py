@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpcfit.formats.river.fields import FieldReader
-from hpcfit.formats.river.spec import TableData, TableSpec
+from hpcfit.formats.river.spec.common import TableData, TableSpec
 from hpcfit.formats.river.table_sources import WrittenTable, repeated_heading, rows_in_file, rows_in_model
 from hpcfit.formats.river.units import Measure
 from hpcfit.formats.schema import parse

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from hpcfit.formats.river.fields import FieldReader
 from hpcfit.formats.river.series import read_series
-from hpcfit.formats.river.spec import PointsSpec, SeriesData
+from hpcfit.formats.river.spec.common import PointsSpec, SeriesData
 from hpcfit.model.arrays import Floats
 from hpcfit.model.curves import Curve
 from hpcfit.model.faults import suggest

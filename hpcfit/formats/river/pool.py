@@ -6,7 +6,8 @@ import numpy as np
 
 from hpcfit.formats.river.fields import FieldReader
 from hpcfit.formats.river.model_tables import read_model_table
-from hpcfit.formats.river.spec import ReservoirSpec, TableData
+from hpcfit.formats.river.spec.common import TableData
+from hpcfit.formats.river.spec.reservoir import ReservoirSpec
 from hpcfit.formats.river.surveys import is_in_order, without_repeats, without_rounded_levels
 from hpcfit.model.curves import Curve
 from hpcfit.river.builder import Bounds

@@ -5,7 +5,7 @@ import numpy as np
 from hpcfit.formats.river.fields import FieldReader
 from hpcfit.formats.river.nodes import PointRange, read_points
 from hpcfit.formats.river.series import read_series
-from hpcfit.formats.river.spec import GridLinesSpec, PowerSpec, SamplesSpec
+from hpcfit.formats.river.spec.power import GridLinesSpec, PowerSpec, SamplesSpec
 from hpcfit.methods.options import SurfaceOptions
 from hpcfit.model.arrays import Floats
 from hpcfit.model.study import Production

@@ -16,7 +16,8 @@ from hpcfit.formats.river.nodes import PointRange, read_bounds, read_diversion, 
 from hpcfit.formats.river.objects import ObjectEntries, RiverParts
 from hpcfit.formats.river.power import read_power
 from hpcfit.formats.river.series import read_series
-from hpcfit.formats.river.spec import PowerSpec, PumpSpec, ReservoirSpec, TailwaterSpec
+from hpcfit.formats.river.spec.power import PowerSpec
+from hpcfit.formats.river.spec.reservoir import PumpSpec, ReservoirSpec, TailwaterSpec
 from hpcfit.formats.river.tailwater import TailwaterForms, read_tailwater
 from hpcfit.formats.river.turbines import has_turbines, read_power_by_head, read_turbines
 from hpcfit.model.curves import Curve

@@ -4,7 +4,7 @@ from typing import Any
 
 from hpcfit.formats.river.fields import FieldReader
 from hpcfit.formats.river.series_files import read_scalar_file
-from hpcfit.formats.river.spec import SeriesFileSpec
+from hpcfit.formats.river.spec.common import SeriesFileSpec
 from hpcfit.formats.schema import parse
 from hpcfit.model.units import Quantity
 from hpcfit.river.slots import SLOT_QUANTITIES

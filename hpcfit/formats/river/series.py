@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcfit.formats.river.fields import FieldReader, OwnUnit, is_number
 from hpcfit.formats.river.series_files import read_series_file
-from hpcfit.formats.river.spec import SeriesData, SeriesFileSpec, SeriesValuesSpec
+from hpcfit.formats.river.spec.common import SeriesData, SeriesFileSpec, SeriesValuesSpec
 from hpcfit.formats.river.units import Measure
 from hpcfit.formats.schema import parse
 from hpcfit.model.arrays import Floats

@@ -21,7 +21,7 @@ from hpcfit.formats.river.series_steps import (
     place_dmi,
     place_rows,
 )
-from hpcfit.formats.river.spec import SeriesFileSpec
+from hpcfit.formats.river.spec.common import SeriesFileSpec
 from hpcfit.formats.river.timeline import step_length
 from hpcfit.formats.river.units import calendar_period
 from hpcfit.formats.riverware import dmi, rdf

@@ -6,7 +6,8 @@ from typing import NamedTuple
 from hpcfit.formats.river.fields import FieldReader
 from hpcfit.formats.river.model_tables import read_model_table
 from hpcfit.formats.river.series import read_series
-from hpcfit.formats.river.spec import CoefficientsSpec, TableData, TailwaterSpec
+from hpcfit.formats.river.spec.common import TableData
+from hpcfit.formats.river.spec.reservoir import CoefficientsSpec, TailwaterSpec
 from hpcfit.model.curves import Curve, CurveFamily
 from hpcfit.model.faults import suggest
 from hpcfit.model.plant import Tailrace

@@ -8,7 +8,7 @@ from hpcfit.formats.river.fields import FieldReader
 from hpcfit.formats.river.nodes import read_bounds
 from hpcfit.formats.river.objects import ObjectEntries, RiverParts
 from hpcfit.formats.river.series import read_series
-from hpcfit.formats.river.spec import BlockSpec, ThermalSpec, ThermalUnitSpec
+from hpcfit.formats.river.spec.thermal import BlockSpec, ThermalSpec, ThermalUnitSpec
 from hpcfit.formats.river.units import Measure
 from hpcfit.model.arrays import Floats
 from hpcfit.model.faults import stage_list

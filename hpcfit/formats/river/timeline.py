@@ -5,7 +5,7 @@ import re
 from datetime import datetime, timedelta
 
 from hpcfit.formats.context import ReadContext
-from hpcfit.formats.river.spec import TimeSpec
+from hpcfit.formats.river.spec.common import TimeSpec
 from hpcfit.formats.riverware.run_period import StepLength
 from hpcfit.formats.tables.dates import parse_date
 from hpcfit.river.timeline import Timeline

@@ -2,7 +2,8 @@
 
 from hpcfit.formats.river.fields import FieldReader
 from hpcfit.formats.river.model_tables import read_model_table
-from hpcfit.formats.river.spec import ReservoirSpec, TableData
+from hpcfit.formats.river.spec.common import TableData
+from hpcfit.formats.river.spec.reservoir import ReservoirSpec
 from hpcfit.methods.linearize import Curvature
 from hpcfit.model.curves import Curve
 from hpcfit.river.turbines import (

@@ -2,7 +2,7 @@
 
 from hpcfit.formats.river.nodes import check_bound_order
 from hpcfit.formats.river.objects import ObjectEntries, RiverParts
-from hpcfit.formats.river.spec import VariableSpec
+from hpcfit.formats.river.spec.goals import VariableSpec
 from hpcfit.river.objects.variable import Variable
 
 

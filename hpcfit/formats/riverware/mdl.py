@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from hpcfit.formats.context import ReadContext, UnreadableError
-from hpcfit.formats.river.spec import TimeSpec
+from hpcfit.formats.river.spec.common import TimeSpec
 from hpcfit.formats.river.timeline import read_timeline
 from hpcfit.formats.riverware.run_period import StepLength, read_moment, read_step_length
 from hpcfit.formats.riverware.tcl import TclCommand, TclScanner
