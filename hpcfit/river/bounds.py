@@ -18,8 +18,7 @@ _NOTABLE_EXCESS = 1e-3  # of a slot's range
 
 def _given_bounds(network: Network) -> dict[SlotKey, Extent]:
     """Return the user's bounds. In a unit such as acre-ft/month, each is at its loosest."""
-    given = {node.name: node.bounds for node in network.river.nodes.values()}
-    given |= {thermal.name: thermal.bounds for thermal in network.river.thermals}
+    given = network.river.bounds_by_object()
     return {(name, slot): Extent(*ends) for name, bounds in given.items() for slot, ends in bounds.items()}
 
 

@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from hpcfit.model.plant import Plant
+from hpcfit.river.builder import Bounds
+from hpcfit.river.commitment.settings import IntegerSettings
 from hpcfit.river.objects.node import Node
 from hpcfit.river.objects.reservoir import Reservoir
 from hpcfit.river.objects.thermal import Thermal
@@ -26,12 +28,22 @@ class River:
         The objects that total power and give it a value.
     variables
         The user's own variables.
+    integer
+        How the commitment of generating units is searched for.
     """
 
     timeline: Timeline
     nodes: Mapping[str, Node]
     thermals: tuple[Thermal, ...]
     variables: tuple[Variable, ...]
+    integer: IntegerSettings = field(default_factory=IntegerSettings)
+
+    def bounds_by_object(self) -> dict[str, Bounds]:
+        """Return the user's bounds on the slots of every object."""
+        bounds: dict[str, Bounds] = {}
+        for node in self.nodes.values():
+            bounds |= node.bounds_by_object()
+        return bounds | {thermal.name: thermal.bounds for thermal in self.thermals}
 
     def with_plants(self, plants: Iterable[Plant]) -> "River":
         """Return the river with a study's own plants, which a program may have changed since they were read."""

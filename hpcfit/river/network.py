@@ -76,12 +76,14 @@ class Combination:
     """A constant plus weighted slots.
 
     If `is_rigid`, every use sees the curves within it as the same straight lines. Evaporation is so, since water
-    must balance by one account.
+    must balance by one account. `reach` is a range that it cannot leave, where that is known to be narrower than the
+    ranges of its terms suggest.
     """
 
     terms: Sequence[WeightedSlot] = ()
     constant: Floats | float = 0.0
     is_rigid: bool = False
+    reach: Extent | None = None
 
 
 @dataclass(frozen=True)
@@ -249,6 +251,8 @@ class Network:
             reach = self.extent(slot.argument)
             values = np.concatenate([curve.at(np.clip(curve.x, reach.lower, reach.upper)) for curve in slot.curves])
             return Extent(values.min(), values.max())
+        if slot.reach:
+            return slot.reach
 
         lowest = np.zeros(self.size) + slot.constant
         highest = lowest.copy()

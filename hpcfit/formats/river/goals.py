@@ -25,9 +25,7 @@ from hpcfit.river.assembly import build_network
 from hpcfit.river.curves import reward_curve, uses_previous_outflow
 from hpcfit.river.goal import Goal, GoalRows, Policy
 from hpcfit.river.network import Network
-from hpcfit.river.objects.node import Node
 from hpcfit.river.objects.reservoir import Reservoir
-from hpcfit.river.objects.thermal import Thermal
 from hpcfit.river.statements import GoalScope, StepSpan, constraint_rows, objective_row, steps_of_date, visible_slots
 from hpcfit.river.timeline import Timeline
 
@@ -80,14 +78,14 @@ def read_goals(source: RiverFile) -> Policy | None:
 
 def _check_objects(source: RiverFile, network: Network) -> None:
     """Note what the objects lack for a dispatch, and bounds on slots that they do not have."""
-    owners: list[Node | Thermal] = [*network.river.nodes.values(), *network.river.thermals]
-    for owner in owners:
-        fields = source.fields_of(owner.name)
-        slots = visible_slots(network, owner.name)
-        for slot in sorted(owner.bounds.keys() - set(slots)):
-            fields.error(f"bounds.{slot}", f"{owner.name} has no such slot", expected=suggest(slot, slots))
-        if isinstance(owner, Reservoir):
-            _check_reservoir(fields, owner, network)
+    for name, bounds in network.river.bounds_by_object().items():
+        fields = source.fields_of(name)
+        slots = visible_slots(network, name)
+        for slot in sorted(bounds.keys() - set(slots)):
+            fields.error(f"bounds.{slot}", f"{name} has no such slot", expected=suggest(slot, slots))
+        node = network.river.nodes.get(name)
+        if isinstance(node, Reservoir):
+            _check_reservoir(fields, node, network)
 
 
 def _check_reservoir(fields: FieldReader, reservoir: Reservoir, network: Network) -> None:

@@ -18,9 +18,7 @@ from hpcfit.river.assembly import build_network
 from hpcfit.river.curves import uses_previous_outflow
 from hpcfit.river.description import River
 from hpcfit.river.goal import Policy
-from hpcfit.river.objects.node import Node
 from hpcfit.river.objects.reservoir import Reservoir
-from hpcfit.river.objects.thermal import Thermal
 from hpcfit.river.statements import visible_slots
 
 
@@ -64,13 +62,13 @@ def prepare_for_simulation(study: Study, allow_unknown: bool = False) -> Simulat
 
 def _check_river(context: ReadContext, file: str, river: River) -> None:
     network = build_network(river)
-    owners: list[Node | Thermal] = [*river.nodes.values(), *river.thermals]
-    for owner in owners:
-        slots = visible_slots(network, owner.name)
-        for slot in sorted(owner.bounds.keys() - set(slots)):
-            context.error(file, f"bounds.{slot}", f"{owner.name} has no such slot", expected=suggest(slot, slots))
-        if isinstance(owner, Reservoir):
-            _check_reservoir(context, file, owner)
+    for name, bounds in river.bounds_by_object().items():
+        slots = visible_slots(network, name)
+        for slot in sorted(bounds.keys() - set(slots)):
+            context.error(file, f"bounds.{slot}", f"{name} has no such slot", expected=suggest(slot, slots))
+        node = river.nodes.get(name)
+        if isinstance(node, Reservoir):
+            _check_reservoir(context, file, node)
 
 
 def _check_reservoir(context: ReadContext, file: str, reservoir: Reservoir) -> None:

@@ -69,6 +69,10 @@ class Node(ABC):
         """Return the means to add this node's slots."""
         return SlotBuilder(network, self.name, self.bounds)
 
+    def bounds_by_object(self) -> dict[str, Bounds]:
+        """Return the user's bounds on its slots, and on those of each object that belongs to it."""
+        return {self.name: self.bounds}
+
     def points_for(self, slot: str) -> Points:
         """Return the points that are given for a slot's curve, which may be none."""
         return self.points.get(slot, Points())

@@ -11,7 +11,10 @@ from hpcfit.model.arrays import Floats
 from hpcfit.model.curves import Curve
 from hpcfit.model.plant import Plant
 from hpcfit.physics.states import exact_state
-from hpcfit.river.builder import SlotBuilder
+from hpcfit.river.builder import Bounds, SlotBuilder
+from hpcfit.river.commitment.routing import route_units
+from hpcfit.river.commitment.unit_plant import UnitPlant
+from hpcfit.river.commitment.unit_slots import add_unit_slots
 from hpcfit.river.network import Combination, Decision, Function, Network, WeightedSlot, by_step
 from hpcfit.river.objects.node import Node, ReplayState
 from hpcfit.river.objects.outflow import share_among
@@ -50,6 +53,8 @@ class Reservoir(Node):
         What returns to it from water users.
     capacity_fraction
         The share of its turbines' capacity that is in service.
+    unit_plant
+        Its generating units, if its turbines are described one by one.
     """
 
     can_divert: ClassVar[bool] = True
@@ -69,6 +74,7 @@ class Reservoir(Node):
     given_spill_m3s: Floats | None = None
     return_flow_m3s: Floats | None = None
     capacity_fraction: Floats | None = None
+    unit_plant: UnitPlant | None = None
 
     @property
     def main_release(self) -> str:
@@ -86,6 +92,11 @@ class Reservoir(Node):
         if self.plant.power_table or self.outlets or self.given_spill_m3s is not None:
             return True
         return "release" in self.bounds or "spill" in self.bounds
+
+    def bounds_by_object(self) -> dict[str, Bounds]:
+        """Return the user's bounds on its slots, and on those of its generating units."""
+        units = self.unit_plant.units if self.unit_plant else ()
+        return {self.name: self.bounds} | {unit.name: unit.bounds for unit in units}
 
     def add_water_slots(self, network: Network) -> None:
         """Add its storage, its ways out, its balance, and all that follows from its storage."""
@@ -215,7 +226,9 @@ class Reservoir(Node):
         self.tailwater.add_slots(slots, self.plant, self.points_for("tailwater_elevation"), start)
         head = Combination([*slots.mean("pool_elevation"), slots.term("tailwater_elevation", -1.0)])
         slots.define("operating_head", head)
-        if self.plant.power_table:
+        if self.unit_plant:
+            add_unit_slots(slots, self.unit_plant, self.tailwater.own_part(slots, self.plant))
+        elif self.plant.power_table:
             add_capacity_slots(slots, self.plant, self.points_for("turbine_capacity"), self.capacity_fraction)
             add_power_slots(slots, self.plant, self.points_for("power"), self.tailwater.own_part(slots, self.plant))
         if self.pump:
@@ -255,6 +268,8 @@ class Reservoir(Node):
         return Pool(self.plant.area, self.outlets, upper_bounds_m3s)
 
     def _has_head_limit(self, network: Network) -> bool:
+        if self.unit_plant:  # each unit keeps its own flow
+            return False
         return capacity_can_bind(self.builder(network), self.plant, self.capacity_fraction)
 
     def _turbine_limits(self, state: ReplayState) -> list[TurbineLimit | None]:
@@ -279,12 +294,15 @@ class Reservoir(Node):
         network = state.network
         supply_m3s = state.value((self.name, "_supply"))
         planned_m3s = state.planned[self.name, "outflow"]
+        if self.unit_plant:
+            planned_m3s = planned_m3s + route_units(state, self.name, self.unit_plant, self.given_spill_m3s)
         storage_hm3 = state.decisions[self.name, "storage"]
         outflow_m3s = state.decisions[self.name, "outflow"]
         evaporation_m = by_step(self.evaporation_m_per_h - self.precipitation_m_per_h) * network.hours
         if not self.outlets and not evaporation_m[1:].any() and not self._has_head_limit(network):
             gains_hm3 = network.hm3_per_m3s * (supply_m3s - planned_m3s)
             storage_hm3[1:] = storage_hm3[0] + np.cumsum(gains_hm3[1:])
+            outflow_m3s[1:] = planned_m3s[1:]
             return
         pool = self._pool(network)
         turbine_limits = self._turbine_limits(state)
@@ -314,4 +332,5 @@ class Reservoir(Node):
             unspilt_m3s = state.decisions[self.name, "outflow"] - by_step(np.nan_to_num(self.given_spill_m3s))
             main_m3s = state.decisions[self.name, main]
             main_m3s[1:] = np.minimum(main_m3s, np.maximum(unspilt_m3s, 0.0))[1:]
-        share_among(state, self.name, controlled_m3s, [main, *gates], fill_order=[*gates, main])
+        fill_order = gates if self.unit_plant else [*gates, main]
+        share_among(state, self.name, controlled_m3s, [main, *gates], fill_order)

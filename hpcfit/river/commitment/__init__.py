@@ -1,0 +1,1 @@
+"""Generating units, and the choice of which run in each step."""
