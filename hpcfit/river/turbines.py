@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcfit.model.curves import Curve, CurveFamily
+from hpcfit.river.commitment.unit_plant import UnitPlant
 from hpcfit.river.curves import curve_family
 from hpcfit.river.points import Points
 
@@ -33,12 +34,15 @@ class TurbineTables:
         The most efficient flow in m³/s, by m of head. Only the description by coefficients has it.
     is_by_units
         Whether the description is that by equal units, which RiverWare calls a peak plant.
+    unit_plant
+        The generating units, if the tables were worked out from those.
     """
 
     power: CurveFamily
     capacity: Curve
     best_flow: Curve | None = None
     is_by_units: bool = False
+    unit_plant: UnitPlant | None = None
 
     @property
     def has_automatic_points(self) -> bool:
@@ -106,6 +110,20 @@ def turbines_from_units(unit_count: int, unit_flow: Curve, unit_power: Curve) ->
         power_mw = float(unit_power.at(head_m)) * unit_count
         power_by_head[head_m] = _padded_power_curve([(flow_m3s, power_mw)], capacity.y.max())
     return TurbineTables(power=curve_family(power_by_head), capacity=capacity, is_by_units=True)
+
+
+def turbines_from_generating_units(plant: UnitPlant) -> TurbineTables:
+    """Describe turbines by their generating units, each of which takes the same share of its capacity."""
+    heads_m = np.unique(np.concatenate([unit.heads_m for unit in plant.units]))
+    shares = np.linspace(0, 1, 9)
+    flows_m3s = shares * sum(unit.max_flow_m3s for unit in plant.units)
+    losses_m = plant.penstock_loss.at(flows_m3s) if plant.penstock_loss else 0.0
+    power_by_head = {}
+    for head_m in heads_m.tolist():
+        powers_mw = [unit.power_mw(shares * unit.max_flow_m3s, head_m - losses_m) for unit in plant.units]
+        power_by_head[head_m] = Curve(flows_m3s, np.sum(powers_mw, axis=0))
+    capacity = Curve(heads_m, np.full(len(heads_m), flows_m3s[-1]))
+    return TurbineTables(power=curve_family(power_by_head), capacity=capacity, unit_plant=plant)
 
 
 def automatic_power_points(turbines: TurbineTables, head_m: float) -> Points:

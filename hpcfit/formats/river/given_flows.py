@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcfit.formats.river.fields import FieldReader
+from hpcfit.formats.river.generating_units import ReservoirUnits
 from hpcfit.formats.river.series import listed_count, read_series
 from hpcfit.formats.river.spec.common import SeriesData
 from hpcfit.formats.river.spec.reservoir import ReservoirSpec
@@ -47,9 +48,12 @@ def read_return_flow(fields: FieldReader, data: SeriesData, bounds: Bounds) -> F
     return _read_given_flow(fields, "return_flow", data, bounds.get("return_flow", UNBOUNDED), allows_blanks=False)
 
 
-def read_capacity_fraction(fields: FieldReader, spec: ReservoirSpec) -> Floats | None:
+def read_capacity_fraction(fields: FieldReader, spec: ReservoirSpec, units: ReservoirUnits) -> Floats | None:
     """Read the share of the turbines' capacity that is in service in each step."""
     if spec.capacity_fraction is None:
+        return None
+    if units.names:
+        fields.error("capacity_fraction", "the reservoir has generating units", expected="availability on each unit")
         return None
     if not has_turbines(spec):
         fields.error("capacity_fraction", "the reservoir has no turbines", expected="plant_power, or no such key")

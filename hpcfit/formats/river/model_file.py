@@ -4,7 +4,6 @@
 since a fit does not need them.
 """
 
-import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,12 +13,15 @@ from hpcfit.formats.context import ReadContext
 from hpcfit.formats.documents import read_document
 from hpcfit.formats.river.channels import read_confluences, read_inline_plants, read_reaches
 from hpcfit.formats.river.fields import FieldReader
+from hpcfit.formats.river.generating_units import read_generating_units, read_integer
+from hpcfit.formats.river.key_hints import feature_hint
 from hpcfit.formats.river.links import check_links
 from hpcfit.formats.river.objects import KindSpec, ObjectEntries, RiverParts, WrittenObject
 from hpcfit.formats.river.reservoirs import read_reservoirs
 from hpcfit.formats.river.scalars import fill_in_scalars
 from hpcfit.formats.river.spec.channels import InlinePlantSpec, ReachSpec
 from hpcfit.formats.river.spec.common import NodeSpec, TimeSpec, UnitsSpec
+from hpcfit.formats.river.spec.generating_units import GeneratingUnitSpec
 from hpcfit.formats.river.spec.goals import VariableSpec
 from hpcfit.formats.river.spec.reservoir import ReservoirSpec
 from hpcfit.formats.river.spec.thermal import ThermalSpec
@@ -58,6 +60,7 @@ class ObjectKind(Generic[KindSpec]):
 
 # They are read in this order, so a reader finds the objects of the kinds above its own.
 _OBJECT_KINDS: dict[str, ObjectKind[Any]] = {
+    "generating_unit": ObjectKind(GeneratingUnitSpec, read_generating_units, is_node=False),
     "reservoir": ObjectKind(ReservoirSpec, read_reservoirs, is_node=True),
     "reach": ObjectKind(ReachSpec, read_reaches, is_node=True),
     "confluence": ObjectKind(NodeSpec, read_confluences, is_node=True),
@@ -66,14 +69,7 @@ _OBJECT_KINDS: dict[str, ObjectKind[Any]] = {
     "variables": ObjectKind(VariableSpec, read_variables, is_node=False),
 }
 _NAMING_KEYS = (*_OBJECT_KINDS, "series")  # their entries share one set of names, which goals use
-_TOP_KEYS = ("format_version", "time", "units", "goal", *_NAMING_KEYS)
-# An unknown key that matches one of these patterns is refused as that feature, and not as a misspelling.
-_UNSUPPORTED_FEATURES = {
-    r"canal": "canals",
-    r"slope": "slope reservoirs",
-    r"reserve(?!oir)|regulation": "reserves",
-    r"commit|unit_power|integer|^mip$": "integer unit commitment",
-}
+_TOP_KEYS = ("format_version", "time", "units", "integer", "goal", *_NAMING_KEYS)
 _FORMAT_VERSION = 1
 
 
@@ -127,10 +123,15 @@ def read_river(path: Path, allow_unknown: bool = False) -> RiverFile:
     fields = _read_units_and_time(context, file, document)
     _check_size(fields, document)
 
-    parts = RiverParts(written_nodes=_written_nodes(document), written_reservoirs=document.get("reservoir", {}))
+    parts = RiverParts(
+        written_nodes=_written_nodes(document),
+        written_reservoirs=document.get("reservoir", {}),
+        written_units=document.get("generating_unit", {}),
+    )
     for key, kind in _OBJECT_KINDS.items():
         kind.read(_entries(fields, document, key, kind.spec), parts)
     upstream_first = check_links(fields, parts)
+    integer = read_integer(fields, document)
 
     river = None
     if not context.has_errors:
@@ -139,6 +140,7 @@ def read_river(path: Path, allow_unknown: bool = False) -> RiverFile:
             nodes={name: parts.nodes[name] for name in upstream_first},
             thermals=tuple(parts.thermals),
             variables=tuple(parts.variables),
+            integer=integer,
         )
     return RiverFile(fields=fields, document=document, study=_study(path, fields, parts), river=river)
 
@@ -165,18 +167,11 @@ def _stages(timeline: Timeline) -> tuple[Stage, ...]:
     )
 
 
-def _unsupported_feature(word: str) -> str | None:
-    for pattern, feature in _UNSUPPORTED_FEATURES.items():
-        if re.search(pattern, word.casefold()):
-            return feature
-    return None
-
-
 def _check_top_keys(context: ReadContext, file: str, document: Mapping[str, Any]) -> None:
     for key in sorted(document.keys() - set(_TOP_KEYS)):
-        feature = _unsupported_feature(key)
-        if feature is not None:
-            context.error(file, key, f"not supported: {feature}")
+        hint = feature_hint(key, _TOP_KEYS)
+        if hint is not None:
+            context.error(file, key, "unknown key", expected=hint)
         else:
             context.unknown(file, key, "key", key, suggest(key, _TOP_KEYS))
     version = document.get("format_version", _FORMAT_VERSION)
@@ -263,7 +258,7 @@ def _entries(
     for name, data in sorted(document.get(kind, {}).items()):
         object_fields = _object_fields(fields, kind, name)
         if isinstance(data, dict):
-            _drop_unsupported_keys(object_fields, data, spec_type)
+            _drop_guessed_keys(object_fields, data, spec_type)
             if not fill_in_scalars(object_fields, data):
                 continue
         spec = parse(fields.context, fields.file, spec_type, data, (kind, name))
@@ -271,13 +266,15 @@ def _entries(
             yield object_fields, spec
 
 
-def _drop_unsupported_keys(fields: FieldReader, data: dict[str, Any], spec_type: type[KindSpec]) -> None:
-    """Refuse each key that asks for a feature that hpcfit lacks, and remove it so that it is not refused twice."""
+def _drop_guessed_keys(fields: FieldReader, data: dict[str, Any], spec_type: type[KindSpec]) -> None:
+    """Refuse each key that asks for a feature in the wrong way, and remove it so that it is not refused twice."""
     for key in list(data):
         if key in spec_type.model_fields:
             continue
-        telling_word = str(data[key]) if key in ("type", "kind") else key  # as in type = "slope"
-        feature = _unsupported_feature(telling_word)
-        if feature is not None:
-            fields.error(key, f"not supported: {feature}")
+        if key in ("type", "kind"):  # as in type = "slope"
+            hint = feature_hint(str(data[key]), known_keys=())
+        else:
+            hint = feature_hint(key, spec_type.model_fields)
+        if hint is not None:
+            fields.error(key, "unknown key", expected=hint)
             del data[key]

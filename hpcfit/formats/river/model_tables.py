@@ -38,6 +38,9 @@ class _TableSource(NamedTuple):
 _COLUMNS = {
     "elevation": _ColumnMeaning("length", aliases=("pool_elevation", "level")),
     "head": _ColumnMeaning("length", aliases=("operating_head",)),
+    "net_head": _ColumnMeaning("length", aliases=("head",)),
+    "loss": _ColumnMeaning("length", aliases=("head_loss", "penstock_loss")),
+    "least_tailwater": _ColumnMeaning("length", aliases=("tailwater", "tailwater_elevation", "min_tailwater")),
     "rise": _ColumnMeaning("length", aliases=("tailwater", "tailwater_elevation", "tw_elevation")),
     "base_value": _ColumnMeaning("length", aliases=("downstream_stage", "tailwater_base_value")),
     "tailwater": _ColumnMeaning("length", aliases=("tailwater_elevation", "tw_elevation")),
@@ -45,6 +48,8 @@ _COLUMNS = {
         "flow", aliases=("turbine_release", "turbine_capacity", "best_capacity", "release", "spill", "pumped_flow")
     ),
     "turbine_release": _ColumnMeaning("flow", aliases=("flow", "release")),
+    "low_flow": _ColumnMeaning("flow", aliases=("min_flow",)),
+    "high_flow": _ColumnMeaning("flow", aliases=("max_flow",)),
     "outflow": _ColumnMeaning("flow", aliases=("flow",)),
     "volume": _ColumnMeaning("volume", aliases=("storage",)),
     "area": _ColumnMeaning("area", aliases=("surface_area",)),

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 from hpcfit.formats.river.fields import FieldReader
 from hpcfit.formats.schema import Schema
 from hpcfit.model.study import Production
+from hpcfit.river.commitment.generating_unit import GeneratingUnit
 from hpcfit.river.objects.node import Node
 from hpcfit.river.objects.thermal import Thermal
 from hpcfit.river.objects.variable import Variable
@@ -35,9 +36,9 @@ class RiverParts:
     ----------
     written_nodes
         Every object that carries water, faulty or not, by name.
-    written_reservoirs
-        The keys of every reservoir, faulty or not, by name.
-    nodes, thermals, variables
+    written_reservoirs, written_units
+        The keys of every reservoir and of every generating unit, faulty or not, by name.
+    nodes, generating_units, thermals, variables
         The objects that have been read.
     productions
         For each reservoir's plant id, how it makes power in each step.
@@ -45,7 +46,9 @@ class RiverParts:
 
     written_nodes: Mapping[str, WrittenObject]
     written_reservoirs: Mapping[str, Any]
+    written_units: Mapping[str, Any]
     nodes: dict[str, Node] = field(default_factory=dict)
+    generating_units: dict[str, GeneratingUnit] = field(default_factory=dict)
     thermals: list[Thermal] = field(default_factory=list)
     variables: list[Variable] = field(default_factory=list)
     productions: dict[int, tuple[Production, ...]] = field(default_factory=dict)

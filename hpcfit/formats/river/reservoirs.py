@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 from hpcfit.formats.river import pool
 from hpcfit.formats.river.fields import FieldReader
+from hpcfit.formats.river.generating_units import ReservoirUnits, read_any_turbines, units_of
 from hpcfit.formats.river.given_flows import read_capacity_fraction, read_given_releases, read_return_flow
 from hpcfit.formats.river.links import next_reservoir
 from hpcfit.formats.river.nodes import PointRange, read_bounds, read_diversion, read_points_by_slot
@@ -19,7 +20,8 @@ from hpcfit.formats.river.series import read_series
 from hpcfit.formats.river.spec.power import PowerSpec
 from hpcfit.formats.river.spec.reservoir import PumpSpec, ReservoirSpec, TailwaterSpec
 from hpcfit.formats.river.tailwater import TailwaterForms, read_tailwater
-from hpcfit.formats.river.turbines import has_turbines, read_power_by_head, read_turbines
+from hpcfit.formats.river.turbines import has_turbines, read_power_by_head
+from hpcfit.formats.river.unit_heads import cover_reachable_heads
 from hpcfit.model.curves import Curve
 from hpcfit.model.plant import Plant
 from hpcfit.model.study import Production
@@ -63,7 +65,7 @@ def read_reservoirs(entries: ObjectEntries[ReservoirSpec], parts: RiverParts) ->
 
     drafts = {}
     for fields, spec in entries:
-        draft = _read_draft(fields, spec, plant_ids[fields.owner], has_levels)
+        draft = _read_draft(fields, spec, plant_ids[fields.owner], has_levels, units_of(parts, fields.owner))
         if draft is not None:
             drafts[fields.owner] = draft
 
@@ -92,7 +94,10 @@ def _with_power(
         if base_reservoir not in drafts:
             return _without_power(draft)
         below = drafts[base_reservoir].reservoir
-    return read_power(draft.fields, draft.power_spec, draft.reservoir, draft.turbines, below)
+    reservoir, turbines = draft.reservoir, draft.turbines
+    if reservoir.unit_plant:
+        reservoir, turbines = cover_reachable_heads(draft.fields, reservoir, turbines, below)
+    return read_power(draft.fields, draft.power_spec, reservoir, turbines, below)
 
 
 def _without_power(draft: _ReservoirDraft) -> tuple[Reservoir, tuple[Production, ...]]:
@@ -100,17 +105,17 @@ def _without_power(draft: _ReservoirDraft) -> tuple[Reservoir, tuple[Production,
 
 
 def _read_draft(
-    fields: FieldReader, spec: ReservoirSpec, plant_id: int, has_levels: Mapping[str, bool]
+    fields: FieldReader, spec: ReservoirSpec, plant_id: int, has_levels: Mapping[str, bool], units: ReservoirUnits
 ) -> _ReservoirDraft | None:
     """Read all that does not depend on another reservoir, or return None if any of it is faulty."""
     fields = replace(fields, curvature_is_error=spec.curvature == "error")
     errors_before = fields.context.error_count
-    _check_keys_agree(fields, spec)
+    _check_keys_agree(fields, spec, makes_power=has_turbines(spec) or bool(units.names))
 
     bounds = read_bounds(fields, spec.bounds)
     forebay = pool.read_forebay(fields, spec.elevation_volume, bounds)
     initial_storage_hm3 = pool.read_initial_storage(fields, spec, forebay, bounds)
-    turbines = read_turbines(fields, spec) if has_turbines(spec) else None
+    turbines = read_any_turbines(fields, spec, bounds, units)
     tailwater = None
     if spec.tailwater is not None:
         outflow_bounds_m3s = bounds.get("outflow", UNBOUNDED)
@@ -151,19 +156,20 @@ def _read_draft(
         given_outflow_m3s=given.outflow_m3s,
         given_spill_m3s=given.spill_m3s,
         return_flow_m3s=read_return_flow(fields, spec.return_flow, bounds),
-        capacity_fraction=read_capacity_fraction(fields, spec),
+        capacity_fraction=read_capacity_fraction(fields, spec, units),
+        unit_plant=None if turbines is None else turbines.unit_plant,
     )
     if fields.context.error_count > errors_before:
         return None
     return _ReservoirDraft(fields=fields, power_spec=spec.power or PowerSpec(), reservoir=reservoir, turbines=turbines)
 
 
-def _check_keys_agree(fields: FieldReader, spec: ReservoirSpec) -> None:
+def _check_keys_agree(fields: FieldReader, spec: ReservoirSpec, *, makes_power: bool) -> None:
     """Note each key that another needs and the reservoir lacks, and each pair that cannot stand together."""
     need_levels = spec.given(*_KEYS_THAT_NEED_LEVELS)
     need_tailwater = spec.given("pump")
     need_area = spec.given("evaporation_rate", "precipitation_rate")
-    if has_turbines(spec):
+    if makes_power:
         need_levels.insert(0, "a power table")
         need_tailwater.insert(0, "a power table")
     if need_levels and spec.elevation_volume is None:
@@ -172,10 +178,10 @@ def _check_keys_agree(fields: FieldReader, spec: ReservoirSpec) -> None:
         fields.error("tailwater", f"missing, and {need_tailwater[0]} needs it")
     if need_area and spec.elevation_area is None:
         fields.error("elevation_area", f"missing, and {need_area[0]} needs it")
-    if spec.power is not None and not has_turbines(spec):
+    if spec.power is not None and not makes_power:
         fields.error("plant_power", "missing, and a power method needs it")
 
-    if spec.max_release is not None and has_turbines(spec):
+    if spec.max_release is not None and makes_power:
         cause = "a power reservoir releases through its turbines"
         fields.error("max_release", cause, expected="bypass or regulated_spill")
     if spec.storage_value is not None and spec.marginal_storage_value is not None:

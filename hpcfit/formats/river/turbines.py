@@ -1,7 +1,7 @@
 """Reads a reservoir's turbines, in whichever of the three descriptions it gives, and the table of its pump."""
 
 from hpcfit.formats.river.fields import FieldReader
-from hpcfit.formats.river.model_tables import read_model_table
+from hpcfit.formats.river.model_tables import ModelTable, read_model_table
 from hpcfit.formats.river.spec.common import TableData
 from hpcfit.formats.river.spec.reservoir import ReservoirSpec
 from hpcfit.methods.linearize import Curvature
@@ -19,11 +19,12 @@ _TABLE_KEYS = ("plant_power",)
 _COEFFICIENT_KEYS = ("best_turbine_q", "best_power_coefficient", "max_power_coefficient")
 _UNIT_KEYS = ("number_of_units", "best_generator_flow", "best_generator_power")
 _ALL_COEFFICIENT_KEYS = (*_COEFFICIENT_KEYS, "max_turbine_q")
+TURBINE_KEYS = (*_TABLE_KEYS, *_ALL_COEFFICIENT_KEYS, *_UNIT_KEYS)
 
 
 def has_turbines(spec: ReservoirSpec) -> bool:
     """Tell whether a reservoir has any key that describes turbines."""
-    return bool(spec.given(*_TABLE_KEYS, *_ALL_COEFFICIENT_KEYS, *_UNIT_KEYS))
+    return bool(spec.given(*TURBINE_KEYS))
 
 
 def read_turbines(fields: FieldReader, spec: ReservoirSpec) -> TurbineTables | None:
@@ -51,12 +52,22 @@ def read_power_by_head(
     Power that lacks the `curvature` in flow gets a warning. Turbines should be concave, and pumps convex.
     """
     table = read_model_table(fields, key, data, ("head", flow_column, "power"), sort_by=("head", flow_column))
-    if table is None or not table.check_rising("head", strictly=False):
+    if table is None:
         return None
-    if not table.check_not_negative("head", flow_column, "power"):
+    power_by_head = power_curves(table, "head", flow_column)
+    if power_by_head is not None:
+        table.check_curvature(flow_column, "power", curvature, for_each="head", only_warns=True)
+    return power_by_head
+
+
+def power_curves(table: ModelTable, head_column: str, flow_column: str) -> dict[float, Curve] | None:
+    """Split a table of head, flow and power into MW by m³/s for each head in m, or return None with a fault."""
+    if not table.check_rising(head_column, strictly=False):
+        return None
+    if not table.check_not_negative(head_column, flow_column, "power"):
         return None
     power_by_head = {}
-    for head_m, block in table.blocks("head"):
+    for head_m, block in table.blocks(head_column):
         power = block.curve(flow_column, "power")
         if power is None:
             return None
@@ -65,7 +76,6 @@ def read_power_by_head(
             block.note_fault(0, cause, "rows that start at a flow of 0")
             return None
         power_by_head[head_m] = power
-    table.check_curvature(flow_column, "power", curvature, for_each="head", only_warns=True)
     return power_by_head
 
 

@@ -84,6 +84,8 @@ class ReservoirSpec(NodeSpec):
     number_of_units: Count | None = None
     best_generator_flow: TableData = None
     best_generator_power: TableData = None
+    # The penstock that its generating units share
+    penstock_loss: TableData = None
     # Head, pumping and linearisation
     tailwater: TailwaterSpec | None = None
     power: PowerSpec | None = None
