@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from hpcfit.model.expressions import (
     Call,
+    Condition,
     ExpressionError,
     Named,
     Node,
@@ -36,7 +37,6 @@ product: factor (TIMES [SIGN] factor)*
 ?step: sum
     | DATE -> moment
 
-OPERATOR: "<=" | ">=" | "=="
 SIGN: "+" | "-"
 TIMES: "*" | "/"
 DATE.2: /\d{4}-\d\d-\d\d([T ]\d\d:\d\d)?/
@@ -46,6 +46,8 @@ NAMED: /@\w+/
 QUOTED: /'[^']+'|"[^"]+"/
 %ignore /\s+/
 """
+_ROW_OPERATORS = 'OPERATOR: "<=" | ">=" | "=="'
+_CONDITION_OPERATORS = 'OPERATOR: "<=" | ">=" | "==" | "<" | ">" | "!="'  # only data can be compared strictly
 # What messages call the tokens that could have come next
 _TOKEN_DESCRIPTIONS = {
     "OPERATOR": "<=, >= or ==",
@@ -63,16 +65,30 @@ _TOKEN_DESCRIPTIONS = {
 
 def parse_statement(text: str) -> Statement:
     """Parse an expression, or a comparison of two. Raises `ExpressionError`, which points at the mistake."""
+    left, operator, right = _parse(text, _ROW_OPERATORS)
+    if operator is None:
+        return Statement(difference=left, operator=None)
+    return Statement(difference=Sum(at=0, terms=((1.0, left), (-1.0, right))), operator=operator.value)
+
+
+def parse_condition(text: str) -> Condition:
+    """Parse a test of data, which may also compare with <, > or !=. Raises `ExpressionError`."""
+    left, operator, right = _parse(text, _CONDITION_OPERATORS)
+    return Condition(left=left, operator=None if operator is None else operator.value, right=right)
+
+
+def _parse(text: str, operators: str) -> list[Any]:
+    """Return the left side, the operator and the right side. The last two are None for a bare expression."""
     from lark import UnexpectedInput
 
     _check_nesting(text)
     if condition := re.search(r"\bif\s*\(", text):
         raise UnsupportedError(condition.start(), "if(condition, x, y) is not supported")
     try:
-        statement: Statement = _parser().parse(text)
+        parts: list[Any] = _parser(operators).parse(text)
     except UnexpectedInput as error:
         raise _syntax_error(text, error) from error
-    return statement
+    return parts
 
 
 def _check_nesting(text: str) -> None:
@@ -100,10 +116,10 @@ def _syntax_error(text: str, error: "UnexpectedInput") -> ExpressionError:
 
 
 @functools.cache
-def _parser() -> Any:
+def _parser(operators: str) -> Any:
     from lark import Lark
 
-    return Lark(_GRAMMAR, start="statement", parser="lalr", transformer=_TreeBuilder())
+    return Lark(_GRAMMAR + operators, start="statement", parser="lalr", transformer=_TreeBuilder())
 
 
 class _TreeBuilder:
@@ -112,11 +128,8 @@ class _TreeBuilder:
     A method is given what its rule matched, with None for an absent part in square brackets.
     """
 
-    def statement(self, parts: list[Any]) -> Statement:
-        left, operator, right = parts
-        if operator is None:
-            return Statement(difference=left, operator=None)
-        return Statement(difference=Sum(at=0, terms=((1.0, left), (-1.0, right))), operator=operator.value)
+    def statement(self, parts: list[Any]) -> list[Any]:
+        return parts
 
     def sum(self, parts: list[Any]) -> Node:
         signs, nodes = parts[0::2], parts[1::2]

@@ -96,6 +96,15 @@ class Statement:
     operator: Operator | None
 
 
+@dataclass(frozen=True)
+class Condition:
+    """A test of data: a comparison of two sides or, with no operator, a function such as `has_value(…)`."""
+
+    left: Node
+    operator: Operator | Literal["<", ">", "!="] | None
+    right: Node | None
+
+
 @dataclass
 class Linear(Generic[Key]):
     """A constant, plus a coefficient for each variable."""

@@ -16,6 +16,11 @@ _MOST_UNMET_PCT = 99.9  # so that a near miss is not rounded to 100 %
 _BOUNDS_LISTED = 3
 
 
+def has_rows(goal: Mapping[str, Any]) -> bool:
+    """Tell whether the goal's conditions and series left it anything to solve."""
+    return bool(goal.get("has_rows", True))
+
+
 def is_met(goal: Mapping[str, Any]) -> bool:
     """Tell whether every row of a hard or a soft goal holds."""
     if "met" in goal:
@@ -25,6 +30,8 @@ def is_met(goal: Mapping[str, Any]) -> bool:
 
 def describe_result(goal: Mapping[str, Any]) -> str:
     """Say what the goal reached. A tilde marks a score that leaves out omitted rows."""
+    if not has_rows(goal):
+        return "not solved: it has no rows"
     if "objective" in goal:
         return _describe_objective(goal)
     if is_met(goal):

@@ -10,7 +10,14 @@ import pyarrow as pa
 from hpcfit.model.arrays import Floats
 from hpcfit.model.study import Study
 from hpcfit.reporting.charts import Chart, ChartGroup, ChartSeries, DispatchView
-from hpcfit.reporting.goal_wording import NOTABLE_GAP, describe_result, describe_rounds, is_met, list_obstacles
+from hpcfit.reporting.goal_wording import (
+    NOTABLE_GAP,
+    describe_result,
+    describe_rounds,
+    has_rows,
+    is_met,
+    list_obstacles,
+)
 
 # Any other slot is drawn only if a goal limits it.
 _MAIN_SLOTS = ("pool_elevation", "storage", "outflow", "power", "pumped_flow", "net_power", "avoided_cost", "value")
@@ -55,7 +62,7 @@ def river_view(study: Study, summary: Mapping[str, Any], tables: Mapping[str, pa
 
 
 def _figures(summary: Mapping[str, Any]) -> dict[str, str]:
-    goals = summary["goals"]
+    goals = [goal for goal in summary["goals"] if has_rows(goal)]
     goals_by_kind = {
         "hard": [goal for goal in goals if goal["kind"] == "hard"],
         "soft": [goal for goal in goals if "satisfaction" in goal],
@@ -117,14 +124,17 @@ def _priority_rows(goals: Sequence[Mapping[str, Any]]) -> list[list[str]]:
 
 def _describe_frozen(goal: Mapping[str, Any]) -> str:
     """List the first few frozen limits. Of one that is frozen in many steps, only the first is listed."""
+    key = "would_freeze" if goal.get("would_freeze") else "frozen"
     first_by_statement: dict[str, Mapping[str, Any]] = {}
-    for frozen in goal["frozen"]:
+    for frozen in goal[key]:
         first_by_statement.setdefault(_STEP.sub("", frozen["limit"]), frozen)
     listed = list(first_by_statement.values())[:_FROZEN_LISTED]
     lines = [f"{frozen['limit']}: {frozen['dual']:.3g}" for frozen in listed]
-    unlisted_count = goal["frozen_count"] - len(lines)
+    unlisted_count = goal[f"{key}_count"] - len(lines)
     if unlisted_count > 0:
         lines.append(f"and {unlisted_count:,} more")
+    if key == "would_freeze":
+        lines.insert(0, "Nothing. It would have frozen:")
     return "\n".join(lines)
 
 

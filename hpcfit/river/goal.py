@@ -1,6 +1,7 @@
 """Goals in order of priority, as rows of plain numbers over slots."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 from hpcfit.model.arrays import Bools, Floats, Ints
@@ -24,6 +25,13 @@ class SlotTerms(NamedTuple):
         return SlotTerms(self.slot, self.rows[chosen], self.steps[chosen], self.coefficients[chosen])
 
 
+class EarlierValue(NamedTuple):
+    """The value that an earlier goal reaches, and its weight in the bound of each row."""
+
+    goal_name: str
+    weights: Floats
+
+
 @dataclass(frozen=True)
 class GoalRows:
     """The rows of one statement, each as Σ terms ≥ bound, in the units that it was written in.
@@ -41,6 +49,8 @@ class GoalRows:
         The two sides of the rows.
     reward
         For a Summation, the reward by satisfaction.
+    earlier_values
+        What is still to be added to the bounds, once the goals above are solved.
     """
 
     text: str
@@ -48,6 +58,14 @@ class GoalRows:
     terms: tuple[SlotTerms, ...]
     bounds: Floats
     reward: Curve | None = None
+    earlier_values: tuple[EarlierValue, ...] = ()
+
+    def with_values(self, values: Mapping[str, float]) -> "GoalRows":
+        """Return the rows with the values of earlier goals, by name, put into their bounds."""
+        bounds = self.bounds
+        for earlier in self.earlier_values:
+            bounds = bounds + earlier.weights * values[earlier.goal_name]
+        return replace(self, bounds=bounds, earlier_values=())
 
     def describe(self, row: int) -> str:
         """Word one of the rows."""
@@ -81,10 +99,17 @@ class Goal:
         """All its rows, statement by statement."""
         return [RowSource(statement, row) for statement in self.statements for row in range(len(statement.bounds))]
 
+    def with_values(self, values: Mapping[str, float]) -> "Goal":
+        """Return the goal with the values of earlier goals, by name, put into its rows."""
+        if not any(statement.earlier_values for statement in self.statements):
+            return self
+        return replace(self, statements=tuple(statement.with_values(values) for statement in self.statements))
+
 
 @dataclass(frozen=True)
 class Policy:
-    """A river, and the goals to run it by, in order of priority."""
+    """A river, and the goals to run it by, in order of priority. `notes` are the model's own, for the results."""
 
     river: River
     goals: tuple[Goal, ...]
+    notes: tuple[str, ...] = ()

@@ -9,6 +9,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from hpcfit.formats.grammar import parse_statement
+from hpcfit.formats.river.conditions import message_keys, read_conditions, read_message
 from hpcfit.formats.river.fields import FieldReader
 from hpcfit.formats.river.model_file import RiverFile
 from hpcfit.formats.river.model_tables import read_model_table
@@ -24,9 +25,11 @@ from hpcfit.model.limits import MAX_GOAL_TERMS
 from hpcfit.river.assembly import build_network
 from hpcfit.river.curves import reward_curve, uses_previous_outflow
 from hpcfit.river.goal import Goal, GoalRows, Policy
+from hpcfit.river.goal_scope import GoalScope, StepSpan
 from hpcfit.river.network import Network
 from hpcfit.river.objects.reservoir import Reservoir
-from hpcfit.river.statements import GoalScope, StepSpan, constraint_rows, objective_row, steps_of_date, visible_slots
+from hpcfit.river.statement_steps import steps_of_date
+from hpcfit.river.statements import constraint_rows, objective_row, visible_slots
 from hpcfit.river.timeline import Timeline
 
 _GoalKind = Literal["hard", "soft", "maximize", "minimize"]
@@ -54,7 +57,8 @@ def read_goals(source: RiverFile) -> Policy | None:
     written_goals = source.document.get("goal", [])
     if not isinstance(written_goals, list):
         written_goals = [written_goals]
-    goals = []
+    goals: list[Goal] = []
+    notes = []
     names = set()
     for index, data in enumerate(written_goals):
         spec = parse(fields.context, fields.file, GoalSpec, data, ("goal", index))
@@ -67,13 +71,24 @@ def read_goals(source: RiverFile) -> Policy | None:
         if not spec.active:
             continue
         has_valid_form = _check_form(goal_fields, spec)
-        if has_valid_form and network is not None:
-            span = _read_span(goal_fields, spec)
-            scope = GoalScope(network=network, units=source.study.units, series=series, span=span, aliases={})
-            goals.append(_read_goal(goal_fields, spec, scope))
+        if not has_valid_form or network is None:
+            continue
+        scope = GoalScope(
+            network=network,
+            units=source.study.units,
+            series=series,
+            span=_read_span(goal_fields, spec),
+            aliases={},
+            earlier_goals={goal.name: goal for goal in goals},
+        )
+        scopes = [replace(scope, aliases=aliases) for aliases in _alias_choices(spec)]
+        if message_keys(spec):
+            notes += read_message(goal_fields, spec, scopes)
+        else:
+            goals.append(_read_goal(goal_fields, spec, scopes))
     if network is None:
         return None
-    return Policy(river=network.river, goals=tuple(goals))
+    return Policy(river=network.river, goals=tuple(goals), notes=tuple(notes))
 
 
 def _check_objects(source: RiverFile, network: Network) -> None:
@@ -130,8 +145,10 @@ def _kinds_given(spec: GoalSpec) -> list[_GoalKind]:
 def _check_form(fields: FieldReader, spec: GoalSpec) -> bool:
     """Tell whether a goal's keys agree with one another, and note each way in which they do not."""
     errors_before = fields.context.error_count
-    if len(_kinds_given(spec)) != 1:
-        fields.error("", "needs exactly one of hard, soft, maximize and minimize")
+    if len(_kinds_given(spec)) + len(message_keys(spec)) != 1:
+        fields.error("", "needs exactly one of hard, soft, maximize and minimize, or else of stop, warning and note")
+    if message_keys(spec) and not spec.freeze:
+        fields.error("", "a message solves nothing, so freeze = false has no meaning")
     if spec.satisfy is not None and not spec.soft:
         fields.error("", "satisfy belongs to a soft goal")
 
@@ -179,19 +196,25 @@ def _steps_meant(written: Any, timeline: Timeline) -> StepSpan | None:
     return StepSpan(first=step, last=step)
 
 
-def _read_goal(fields: FieldReader, spec: GoalSpec, scope: GoalScope) -> Goal:
+def _read_goal(fields: FieldReader, spec: GoalSpec, scopes: list[GoalScope]) -> Goal:
+    """Read a goal, which has one scope for each choice of objects in `each`."""
     (kind,) = _kinds_given(spec)
-    scopes = [replace(scope, aliases=aliases) for aliases in _alias_choices(spec)]
+    conditional_scopes = [read_conditions(fields, spec, scope) for scope in scopes]
     statements = []
     for written in _written_statements(fields, spec):
-        for aliased_scope in scopes:
+        for scope, applies in conditional_scopes:
             try:
-                row_sets = _statement_rows(written.text, kind, aliased_scope)
+                row_sets = _statement_rows(written.text, kind, scope)
             except ExpressionError as error:
                 fields.error(kind, error.pointing_into(written.text))
                 continue
+            if not applies:  # it was read all the same, so that a mistake in it does not wait for other data
+                continue
             if not row_sets:
-                fields.warn(kind, f"{show(written.text)} has no effect, since a series is blank where it is needed")
+                cause = "a series is blank where it is needed"
+                if "reached" in written.text:
+                    cause += ", or the goal whose value it needs has no rows"
+                fields.warn(kind, f"{show(written.text)} has no effect, since {cause}")
             statements += [replace(rows, reward=written.reward) for rows in row_sets]
     return Goal(
         name=spec.name,

@@ -13,6 +13,7 @@ from hpcfit.model.arrays import Bools, Floats
 from hpcfit.model.faults import Fault, stage_list
 from hpcfit.model.units import Quantity, Unit
 from hpcfit.river.goal import Goal, GoalRows, RowSource
+from hpcfit.river.goals.freezing import FrozenLimit
 from hpcfit.river.goals.outcome import GoalOutcome, NoSolutionError, UnmeasurableError
 from hpcfit.river.goals.priorities import GoalProgram
 from hpcfit.river.slots import SLOT_QUANTITIES, quantity_of, slot_text
@@ -68,6 +69,11 @@ class _FrozenEntry:
     limit: str
     set_by: str | None
     dual: float
+
+
+def _most_telling(entries: Sequence[_FrozenEntry]) -> list[dict[str, Any]]:
+    by_interest = sorted(entries, key=lambda entry: (_KINDS_BY_INTEREST.index(entry.kind), -entry.dual))
+    return [asdict(entry) for entry in by_interest[:_FROZEN_IN_SUMMARY]]
 
 
 class Analysis:
@@ -147,7 +153,7 @@ class Analysis:
         frozen_rows = []
         goal_rows = []
         for goal, outcome, verdict in zip(goals[1:], self._outcomes[1:], verdicts[1:], strict=True):
-            frozen = self._frozen_entries(outcome)
+            frozen = self._frozen_entries(outcome, outcome.frozen)
             summaries.append(self._summary(goal, outcome, verdict, frozen))
             owner = {"priority": outcome.priority, "goal": goal.name}
             frozen_rows += [owner | vars(entry) for entry in frozen]
@@ -167,12 +173,16 @@ class Analysis:
             return False
         return self._program.bound(limit) not in self._network.extent((label.owner, "storage"))
 
-    def _frozen_entries(self, outcome: GoalOutcome) -> list[_FrozenEntry]:
+    def _frozen_entries(self, outcome: GoalOutcome, limits: Sequence[FrozenLimit]) -> list[_FrozenEntry]:
         entries = []
-        for frozen in outcome.frozen:
+        for frozen in limits:
             if self._is_trust_region(frozen.limit):
                 continue
-            description = self._describe(frozen.limit)
+            if frozen.limit.is_row and frozen.limit.position in outcome.unkept_rows:
+                source, unit = outcome.unkept_rows[frozen.limit.position]
+                description = _Description("goal", str(source), outcome.goal.name, unit)
+            else:
+                description = self._describe(frozen.limit)
             entry = _FrozenEntry(
                 iteration=frozen.iteration,
                 kind=description.kind,
@@ -186,7 +196,7 @@ class Analysis:
     def _bounds_in_the_way(self, outcome: GoalOutcome) -> list[str]:
         """Name once each slot that the goal drove to a bound. A bound that is stated in rows comes with its steps."""
         steps_by_bound: dict[str, set[int]] = {}
-        for frozen in outcome.frozen:
+        for frozen in (*outcome.frozen, *outcome.would_freeze):
             limit = frozen.limit
             if not limit.is_row:
                 if not self._is_trust_region(limit):
@@ -219,12 +229,16 @@ class Analysis:
             summary["omitted"] = np.flatnonzero(outcome.omitted).tolist()
 
         higher_priorities = [priority for priority in sorted(outcome.obstacles) if 0 < priority < outcome.priority]
-        by_interest = sorted(frozen, key=lambda entry: (_KINDS_BY_INTEREST.index(entry.kind), -entry.dual))
+        summary["has_rows"] = bool(goal.statements)
         summary["solves"] = outcome.solves
         summary["blocked_by"] = [] if is_met else [self._outcomes[priority].goal.name for priority in higher_priorities]
         summary["at_bounds"] = [] if is_met else self._bounds_in_the_way(outcome)
         summary["frozen_count"] = len(frozen)
-        summary["frozen"] = [asdict(entry) for entry in by_interest[:_FROZEN_IN_SUMMARY]]
+        summary["frozen"] = _most_telling(frozen)
+        if not goal.freezes:
+            would_freeze = self._frozen_entries(outcome, outcome.would_freeze)
+            summary["would_freeze_count"] = len(would_freeze)
+            summary["would_freeze"] = _most_telling(would_freeze)
         return summary
 
     def _goal_rows(self, outcome: GoalOutcome, verdict: GoalVerdict) -> list[pa.RecordBatch]:

@@ -21,7 +21,7 @@ import scipy.sparse
 
 from hpcfit.lp.indices import RowsOrColumns
 from hpcfit.lp.program import Limit, Solution
-from hpcfit.model.arrays import Floats, Ints
+from hpcfit.model.arrays import Bools, Floats, Ints
 from hpcfit.model.faults import RunError
 from hpcfit.river.goals.constraints import BY_THE_MODEL, GoalConstraints
 
@@ -56,6 +56,14 @@ class _KeptObjective:
     optimum: float
     least_size: float
     has_row: bool = False
+
+
+def _limiting_sides(members: RowsOrColumns, positions: Ints, duals: Floats) -> Floats:
+    return np.where(duals >= 0, members.lower[positions], members.upper[positions])
+
+
+def _can_freeze(members: RowsOrColumns, positions: Ints, duals: Floats) -> Bools:
+    return ~members.is_fixed(positions) & np.isfinite(_limiting_sides(members, positions, duals))
 
 
 class Freezer:
@@ -109,25 +117,39 @@ class Freezer:
             frozen += self.freeze_limits(members, positions, duals, priority, iteration)
         return frozen
 
+    def would_freeze(self, solution: Solution) -> list[FrozenLimit]:
+        """Return what `freeze` would, and change nothing."""
+        limits = []
+        for members, positions, duals in self._limiting(solution):
+            is_new = _can_freeze(members, positions, duals)
+            limits += self._listed(members, positions[is_new], duals[is_new], iteration=1)
+        return limits
+
     def freeze_limits(
         self, members: RowsOrColumns, positions: Ints, duals: Floats, priority: int, iteration: int
     ) -> list[FrozenLimit]:
         """Fix each of these rows or columns at the side that its dual belongs to."""
         constraints = self._constraints
-        values = np.where(duals >= 0, members.lower[positions], members.upper[positions])
-        is_new = ~members.is_fixed(positions) & np.isfinite(values)
-        positions, duals, values = positions[is_new], duals[is_new], values[is_new]
+        is_new = _can_freeze(members, positions, duals)
+        positions, duals = positions[is_new], duals[is_new]
+        values = _limiting_sides(members, positions, duals)
         self._program.set_bounds(members, positions, values, values)
         # To freeze a member at its lower side is to set its upper one, and the other way round.
         constraints.setters(members).set(positions[duals >= 0], is_lower=False, priority=priority)
         constraints.setters(members).set(positions[duals < 0], is_lower=True, priority=priority)
 
+        if members is self._program.rows:
+            for position in positions.tolist():
+                if position in constraints.by_lp_row:
+                    constraints.by_lp_row[position].is_frozen = True
+        return self._listed(members, positions, duals, iteration)
+
+    def _listed(self, members: RowsOrColumns, positions: Ints, duals: Floats, iteration: int) -> list[FrozenLimit]:
+        """Return these limits for the analysis, without those that only measure satisfaction."""
         is_row = members is self._program.rows
         frozen = []
         for position, dual in zip(positions.tolist(), duals.tolist(), strict=True):
-            if is_row and position in constraints.by_lp_row:
-                constraints.by_lp_row[position].is_frozen = True
-            if is_row or position not in constraints.satisfaction_columns:
+            if is_row or position not in self._constraints.satisfaction_columns:
                 frozen.append(FrozenLimit(Limit(is_row, position, is_lower=dual >= 0), iteration, abs(dual)))
         return frozen
 

@@ -80,6 +80,7 @@ class Maximin:
         if level == 1.0:
             return open_rows
         if not goal.freezes:
+            self._outcome.would_freeze = freezer.would_freeze(solution)
             self._outcome.obstacles |= freezer.obstacles(solution, self._rows.lp_rows)
             return open_rows
         if freezer.uses_duals:

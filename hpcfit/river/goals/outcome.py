@@ -1,14 +1,22 @@
 """What became of a goal, and the two ways in which a goal can fail altogether."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from hpcfit.lp.program import Solution
 from hpcfit.model.arrays import Bools, Floats
 from hpcfit.river.formulation import ExpandedRows
-from hpcfit.river.goal import Goal
+from hpcfit.river.goal import Goal, RowSource
 from hpcfit.river.goals.freezing import FrozenLimit
+
+
+class UnkeptRow(NamedTuple):
+    """A row of a goal, and one of its units in those of the LP row."""
+
+    source: RowSource
+    unit: float
 
 
 @dataclass
@@ -25,6 +33,10 @@ class GoalOutcome:
         For each soft row, how far it was met, and whether it was left out because its left side was frozen.
     frozen
         The limits that this goal froze.
+    would_freeze
+        For a goal that does not freeze, the limits that it would have frozen.
+    unkept_rows
+        For a soft goal that does not freeze, its own rows by their places in the LP, which keeps no record of them.
     obstacles
         The priorities that set the limits which held it back.
     solves
@@ -43,6 +55,8 @@ class GoalOutcome:
     satisfaction: Floats = field(default_factory=lambda: np.empty(0))
     omitted: Bools = field(default_factory=lambda: np.empty(0, dtype=bool))
     frozen: list[FrozenLimit] = field(default_factory=list)
+    would_freeze: list[FrozenLimit] = field(default_factory=list)
+    unkept_rows: dict[int, UnkeptRow] = field(default_factory=dict)
     obstacles: set[int] = field(default_factory=set)
     solves: int = 0
     rows: ExpandedRows | None = None

@@ -24,7 +24,7 @@ from hpcfit.river.formulation import RiverLp
 from hpcfit.river.goal import Goal
 from hpcfit.river.goals.constraints import GoalConstraint, normalise
 from hpcfit.river.goals.maximin import Maximin
-from hpcfit.river.goals.outcome import GoalOutcome, NoSolutionError
+from hpcfit.river.goals.outcome import GoalOutcome, NoSolutionError, UnkeptRow
 from hpcfit.river.goals.soft_rows import SoftRows, open_soft_rows
 from hpcfit.river.goals.solver import GoalSolver
 from hpcfit.river.goals.summation import solve_summation, total_reward
@@ -66,10 +66,11 @@ class GoalProgram:
         NoSolutionError, UnmeasurableError
             If the goal cannot be solved. Its outcome is then the last one.
         """
+        goal = goal.with_values(self._values_reached())
         outcome = GoalOutcome(goal, priority=len(self.outcomes))
         self.outcomes.append(outcome)
         self.solver.priority = outcome.priority
-        if not goal.statements:  # its series were blank in every step
+        if not goal.statements:  # its series were blank, or its conditions false, in every step
             outcome.score = 0.0 if goal.satisfy == "summation" or goal.kind != "soft" else 1.0
         elif goal.kind == "hard":
             self._add_hard_rows(outcome)
@@ -77,6 +78,10 @@ class GoalProgram:
             self._satisfy(outcome)
         else:
             self._optimize(outcome)
+
+    def _values_reached(self) -> dict[str, float]:
+        """Return the value of each goal so far, by its name."""
+        return {outcome.goal.name: outcome.score for outcome in self.outcomes if outcome.score is not None}
 
     def _add_hard_rows(self, outcome: GoalOutcome) -> None:
         self.solver.is_known_feasible = False
@@ -111,10 +116,14 @@ class GoalProgram:
             freezer.keep_objective(goal.name, columns, gains, optimum)
         else:
             outcome.own_solution = solution
+            outcome.would_freeze = freezer.would_freeze(solution)
 
     def _satisfy(self, outcome: GoalOutcome) -> None:
         goal = outcome.goal
         rows = open_soft_rows(self.solver, outcome)
+        if not goal.freezes:
+            for lp_row, source, unit in zip(rows.lp_rows.tolist(), rows.sources, rows.units.tolist(), strict=True):
+                outcome.unkept_rows[lp_row] = UnkeptRow(source, unit)
         if goal.satisfy == "summation":
             if len(rows):
                 solve_summation(rows, outcome)

@@ -38,6 +38,7 @@ def solve_summation(rows: SoftRows, outcome: GoalOutcome) -> None:
     outcome.obstacles |= solver.freezer.obstacles(solution, rows.lp_rows)
     if not goal.freezes:
         outcome.own_solution = solution
+        outcome.would_freeze = solver.freezer.would_freeze(solution)
         program.set_bounds(program.columns, pieces, 0.0, 0.0)
         rows.raise_bounds(np.arange(len(rows)), rows.least_satisfaction)
         return

@@ -32,7 +32,7 @@ class SoftRowSpec(RiverSpec):
 
 
 class GoalSpec(RiverSpec):
-    """One goal: hard or soft statements, or an objective."""
+    """One goal: hard or soft statements, an objective, or a message."""
 
     name: str
     active: bool = True
@@ -40,15 +40,19 @@ class GoalSpec(RiverSpec):
     soft: list[SoftRowSpec] | None = None
     maximize: str | None = None
     minimize: str | None = None
+    stop: str | None = None
+    warning: str | None = None
+    note: str | None = None
+    when: Annotated[list[str], Field(min_length=1)] | None = None
     satisfy: Literal["repeated_maximin", "single_maximin", "summation"] | None = None
     reward: TableData = None
     freeze: bool = True
     steps: Annotated[list[Any], Field(min_length=2, max_length=2)] | None = None
     each: dict[str, list[str]] | None = None
 
-    @field_validator("hard", mode="before")
+    @field_validator("hard", "when", mode="before")
     @classmethod
-    def _as_hard_rows(cls, rows: Any) -> Any:
+    def _as_rows(cls, rows: Any) -> Any:
         """Take one statement for a list of one."""
         return [rows] if isinstance(rows, str) else rows
 
