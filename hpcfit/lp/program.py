@@ -286,6 +286,15 @@ class Program:
             row_duals=np.array(scaled.row_dual) * self.objective_scale / self.rows.scale,
         )
 
+    def solver_copy(self) -> Any:
+        """Return a new instance of HiGHS that holds this LP, scaled, with no basis."""
+        self.send_costs()
+        copy = highspy.Highs()
+        copy.setOptionValue("output_flag", False)
+        copy.setOptionValue("small_matrix_value", 1e-12)
+        _check(copy.passModel(self._highs.getLp()))
+        return copy
+
     def basis(self) -> Basis:
         """Return the basis of the last solve."""
         basis = self._highs.getBasis()

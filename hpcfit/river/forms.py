@@ -71,9 +71,7 @@ class Linearization(ABC):
 
     def function(self, key: SlotKey) -> Function:
         """Return the definition of a slot that follows a curve."""
-        function = self.network.slots[key]
-        assert isinstance(function, Function)
-        return function
+        return self.network.function(key)
 
     @abstractmethod
     def form(self, key: SlotKey, side: Side) -> Form:
@@ -82,7 +80,7 @@ class Linearization(ABC):
     def may_substitute(self, key: SlotKey) -> bool:
         """Tell whether a limit on the slot can become a limit on its argument, which takes one rising curve."""
         function = self.function(key)
-        if len(function.curves) > 1 or function.straight == "never":
+        if len(function.curves) > 1 or function.straight == "never" or function.stand_in:
             return False
         if function.surface and not self._trusts_cut(key):
             return False

@@ -110,9 +110,11 @@ class RiverLp:
         scales = {"flow": flow_m3s, "volume": flow_m3s * step_hm3}
         for key, decision in self.network.decisions.items():
             name, slot = key
-            scale = scales.get(quantity_of(key)) or _scale_by_bounds(decision)
+            scale = decision.scale or scales.get(quantity_of(key)) or _scale_by_bounds(decision)
             grid = self._grid(name) if decision.is_per_step else Grid([name], [""])
             added = self._add_columns(slot, grid, decision.lower, decision.upper, scale)
+            if decision.step_bounds:
+                self.program.columns.lower[added], self.program.columns.upper[added] = decision.step_bounds
             self.columns[key] = np.append(NONE, np.broadcast_to(added, len(self._steps)))
             if slot == "storage":  # the rows of water and of power take the start as a column too
                 start = Grid([name], ["step 0"])
@@ -194,6 +196,9 @@ class RiverLp:
             rows.add_terms(terms.rows, self.columns[key][terms.steps], terms.coefficients)
         elif isinstance(slot, Combination):
             self._expand_combination(rows, slot, terms, is_rigid)
+        elif slot.stand_in:
+            self.has_curves = True
+            self._expand_combination(rows, slot.stand_in, terms, is_rigid)
         else:
             self._expand_function(rows, terms, is_rigid)
 
@@ -314,6 +319,8 @@ class RiverLp:
                 return planned(key)
             if isinstance(slot, Combination):
                 return network.combine(slot, lambda inner: value(inner, is_rigid or slot.is_rigid))
+            if slot.stand_in:
+                return network.combine(slot.stand_in, planned)
             values = planned(key)
             sides: list[Side | Literal["cut"]] = ["both"] if is_rigid else ["both", "cut", "over", "under"]
             for side in sides:
@@ -348,5 +355,7 @@ def _typical_flow_m3s(network: Network, step_hm3: float) -> float:
 
 
 def _scale_by_bounds(decision: Decision) -> float:
+    if decision.is_integer:  # whole values must stay whole
+        return 1.0
     widest = max((abs(bound) for bound in (decision.lower, decision.upper) if math.isfinite(bound)), default=0.0)
     return widest / 1e3 or 1.0

@@ -24,7 +24,7 @@ import numpy as np
 
 from hpcfit.model.arrays import Floats
 from hpcfit.river.forms import Envelope, Form, Linearization, Piece, Side
-from hpcfit.river.network import Combination, Function, Lookup, Network, WeightedSlot, by_step
+from hpcfit.river.network import Combination, Decision, Function, Lookup, Network, WeightedSlot, by_step
 from hpcfit.river.slots import SlotKey
 
 _FEW_ROWS = 12  # a table with no more is used whole
@@ -132,7 +132,12 @@ class LocalApproximations(Linearization):
                 rows = table_x[np.clip(places, 0, len(table_x) - 1)]
         ends = np.tile([low, high], (len(at), 1))
         near = np.column_stack([at - blur, at, at + blur])
-        return np.sort(np.clip(np.hstack([rows, ends, near]), low, high), axis=1)
+        knots = np.clip(np.hstack([rows, ends, near]), low, high)
+        argument = self.network.slots[function.argument]
+        if isinstance(argument, Decision) and argument.step_bounds:  # bends that it cannot reach must not hold it back
+            lower, upper = argument.step_bounds
+            knots = np.clip(knots, np.minimum(lower, at)[:, np.newaxis], np.maximum(upper, at)[:, np.newaxis])
+        return np.sort(knots, axis=1)
 
     def _sample(self, function: Function, x: Floats) -> tuple[Floats, Floats]:
         """Read the curve at the knots. A surface may bend between the rows of its table, and then gets more knots."""

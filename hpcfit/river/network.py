@@ -62,6 +62,12 @@ class Decision:
         A slot that it always equals. Such a decision exists only to carry bounds.
     is_per_step
         False for a variable with one value for the whole run.
+    is_integer
+        Whether a search for whole units must give it whole values.
+    step_bounds
+        Narrower bounds for each step, which hold in one LP. Satisfaction is still measured from the others.
+    scale
+        Its usual size, where its quantity and its bounds do not tell that.
     """
 
     lower: float
@@ -69,6 +75,9 @@ class Decision:
     initial: float = math.nan
     follows: SlotKey | None = None
     is_per_step: bool = True
+    is_integer: bool = False
+    step_bounds: tuple[Floats, Floats] | None = None
+    scale: float | None = None
 
 
 @dataclass(frozen=True)
@@ -134,6 +143,8 @@ class Function:
         The exact function, where the curve is only a cut through a table of three columns.
     plant
         The plant whose planes stand for this slot in the LP.
+    stand_in
+        What stands for this slot in the LP in place of any lines, such as a sum over the cells of a table.
     """
 
     argument: SlotKey
@@ -145,6 +156,7 @@ class Function:
     has_threshold: bool = False
     surface: Multivariate | None = None
     plant: Plant | None = None
+    stand_in: Combination | None = None
 
     def values(self, lookup: Lookup) -> Floats:
         """Return the exact value in each step."""
@@ -199,6 +211,18 @@ class Network:
     def decisions(self) -> dict[SlotKey, Decision]:
         """The slots that the LP chooses."""
         return {key: slot for key, slot in self.slots.items() if isinstance(slot, Decision)}
+
+    def decision(self, key: SlotKey) -> Decision:
+        """Return the definition of a slot that the LP chooses."""
+        decision = self.slots[key]
+        assert isinstance(decision, Decision)
+        return decision
+
+    def function(self, key: SlotKey) -> Function:
+        """Return the definition of a slot that follows a curve."""
+        function = self.slots[key]
+        assert isinstance(function, Function)
+        return function
 
     @cached_property
     def initial(self) -> Lookup:

@@ -1,6 +1,6 @@
 """One generating unit: its power table, the flows at which it may run, and the rules for starting and stopping it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -15,6 +15,8 @@ from hpcfit.physics.packing import pack_plant
 from hpcfit.physics.states import at_head
 from hpcfit.river.builder import Bounds
 from hpcfit.river.curves import curve_family
+
+OFF = -1  # in place of the position of a band
 
 
 class Band(NamedTuple):
@@ -82,6 +84,56 @@ class GeneratingUnit:
     def max_flow_m3s(self) -> float:
         """Its capacity at the head where that is greatest."""
         return float(self.bands[-1].high.y.max())
+
+    @property
+    def regulates(self) -> bool:
+        """Whether it can be called up and down from its schedule."""
+        return self.regulation_cost is not None
+
+    @property
+    def scheduled_slot(self) -> str:
+        """The slot of the flow that is scheduled for it."""
+        return "scheduled_turbine_release" if self.regulates else "turbine_release"
+
+    @property
+    def power_slot_by_flow(self) -> dict[str, str]:
+        """The slots of the flows that an LP chooses for it, each with the slot of the power that it gives."""
+        if not self.regulates:
+            return {"turbine_release": "power"}
+        return {
+            "scheduled_turbine_release": "scheduled_power",
+            "_raised_release": "_raised_power",
+            "_lowered_release": "_lowered_power",
+        }
+
+    @property
+    def share_by_flow(self) -> dict[str, float]:
+        """For each of those flows, its share in the flow that is expected to pass."""
+        if not self.regulates:
+            return {"turbine_release": 1.0}
+        return {"scheduled_turbine_release": 0.0, "_raised_release": 0.5, "_lowered_release": 0.5}
+
+    def nearest_allowed_m3s(self, flow_m3s: Floats, net_head_m: Floats) -> Floats:
+        """Return, for each flow and head, the nearest flow that lies in a band."""
+        edges_m3s = [(band.low.at(net_head_m), band.high.at(net_head_m)) for band in self.bands]
+        in_each_band = np.array([np.clip(flow_m3s, low_m3s, high_m3s) for low_m3s, high_m3s in edges_m3s])
+        nearest = np.abs(in_each_band - flow_m3s).argmin(axis=0)
+        return np.asarray(in_each_band[nearest, np.arange(len(flow_m3s))])
+
+    def tailwater_needed_above(self, lowest_m: float) -> Callable[[ArrayLike, ArrayLike], Floats]:
+        """Return, as a function of flow and net head, how far the tailwater must stand above this level."""
+        heights_by_head = {}
+        for head_m, power in self.power_by_head.items():
+            levels_m = [self.least_tailwater_m.get((head_m, flow_m3s), lowest_m) for flow_m3s in power.x.tolist()]
+            heights_m = np.where(power.x > 0, np.maximum(np.array(levels_m) - lowest_m, 0.0), 0.0)
+            heights_by_head[head_m] = Curve(power.x, heights_m)
+        table = _packed_table(heights_by_head)
+
+        def needed_m(flow_m3s: ArrayLike, net_head_m: ArrayLike) -> Floats:
+            _, height_m = at_head(table, np.clip(net_head_m, self.heads_m[0], self.heads_m[-1]), flow_m3s)
+            return height_m
+
+        return needed_m
 
     @cached_property
     def _machine(self) -> Floats:

@@ -1,0 +1,227 @@
+"""Maximises one objective with whole units.
+
+Statement. The LP with its integers relaxed gives a bound. These steps are then tried in turn, until the best solution
+is within the gap of the best bound:
+
+1. The integers of the last solution are kept, and the LP is solved for the rest.
+2. The steps in which the relaxation is whole already keep its integers, and the others are searched.
+3. All steps are searched: at once, or in a rolling window.
+
+The rolling search makes the next W steps whole and leaves the later ones relaxed. It solves, fixes the first F steps,
+and moves on. At a dead end it frees as many steps again as the window holds, and so widens it.
+
+Source: RiverWare's optimization manual, "Timestep approach". Step 2 is RENS; see Berthold (2014).
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from hpcfit.lp.branching import Branching, BranchingResult, Standing, branch
+from hpcfit.lp.program import Solution
+from hpcfit.model.arrays import Bools, Floats, Ints
+from hpcfit.river.commitment.clock import SearchClock, relative_gap
+from hpcfit.river.commitment.settings import IntegerSettings
+from hpcfit.river.formulation import RiverLp
+from hpcfit.river.goals.freezing import Freezer
+from hpcfit.river.goals.outcome import NoSolutionError
+from hpcfit.river.goals.solver import GoalSolver
+from hpcfit.river.goals.warm_start import SolveHistory
+
+INTEGER_SLACK = 2e-7  # of an objective's size; a search holds its rows less tightly than an LP does
+_WHOLE = 1e-6
+_ROUNDING = 1e-7  # of an objective, in the units in which HiGHS sees it
+_NEIGHBOURHOOD_RADII = (0, 2)  # steps to either side of one that is not whole
+_NEIGHBOURHOOD_NODES = 200
+_FEW_INTEGERS = 200  # with no more, the full search is as quick as a neighbourhood
+
+
+class NoWholeSolutionError(Exception):
+    """The relaxed LP has a solution, but none with whole units was found. `is_proven` tells that there is none."""
+
+    def __init__(self, is_proven: bool) -> None:
+        super().__init__()
+        self.is_proven = is_proven
+
+
+class _LenientFreezer(Freezer):
+    def keep_objective(
+        self, goal_name: str, columns: Ints, gains: Floats, optimum: float, least_size: float = 0.0
+    ) -> None:
+        if not self.uses_duals:
+            optimum -= INTEGER_SLACK * abs(optimum)
+        super().keep_objective(goal_name, columns, gains, optimum, least_size)
+
+
+class IntegerSolver(GoalSolver):
+    """A goal solver that starts relaxed, and keeps the integers whole from `require_whole_units` on.
+
+    Attributes
+    ----------
+    best
+        The last whole solution.
+    standings
+        By priority, how each of its whole solves ended.
+    subject, time_share
+        For the solves to come: what to call them, and the share of the time left that each may take.
+    gives_up
+        Whether a solve that has found nothing ends with its share of the time. Otherwise it may take it all.
+    """
+
+    def __init__(self, lp: RiverLp, on_solve: Callable[[], None], settings: IntegerSettings, clock: SearchClock):
+        super().__init__(lp, on_solve, SolveHistory(), uses_duals=True)
+        self.freezer = _LenientFreezer(self.constraints, uses_duals=True)
+        self.best: Solution | None = None
+        self.standings: dict[int, list[Standing]] = {}
+        self.subject = ""
+        self.time_share = 1.0
+        self.gives_up = False
+        self.node_limit: int | None = None
+        self.clock = clock
+        self._settings = settings
+        integers = [lp.columns[key][1:] for key, decision in lp.network.decisions.items() if decision.is_integer]
+        self._integers = np.array(integers).T  # by step, then decision
+        self._deadline_s = math.inf
+
+    @property
+    def is_relaxed(self) -> bool:
+        """Whether the integers are still relaxed."""
+        return self.freezer.uses_duals
+
+    def require_whole_units(self) -> None:
+        """Solve with whole units from now on. Such solves have no duals, so each goal is kept by a row."""
+        self.freezer.uses_duals = False
+
+    def maximize(self, columns: Ints, gains: Floats, is_trial: bool = False) -> Solution:
+        """Maximise gains × columns.
+
+        Raises
+        ------
+        NoSolutionError, NoWholeSolutionError
+            If the relaxed LP has no solution, or none with whole units is found.
+        """
+        if self.is_relaxed:
+            return super().maximize(columns, gains, is_trial)
+        program = self.program
+        program.clear_costs()
+        program.add_costs(columns, -gains)
+        self._deadline_s = self.clock.elapsed_s + self.time_share * self.clock.left_s
+        relaxed = program.solve(self.is_known_feasible and not is_trial)
+        if relaxed.status != "optimal":
+            raise NoSolutionError(relaxed.status)
+
+        result = self._search(relaxed)
+        self._on_solve()
+        if result.solution is None:
+            raise NoWholeSolutionError(is_proven=result.ending == "infeasible")
+        self.best = result.solution
+        self.is_known_feasible = True
+        bound = result.solution.objective if self._is_rounding(result) else result.bound
+        self.standings.setdefault(self.priority, []).append(Standing(result.solution.objective, bound))
+        return result.solution
+
+    def _search(self, relaxed: Solution) -> BranchingResult:
+        is_fractional = np.any(np.abs(relaxed[self._integers] - np.round(relaxed[self._integers])) > _WHOLE, axis=1)
+        if not is_fractional.any():
+            return BranchingResult("finished", relaxed, relaxed.objective)
+
+        result = BranchingResult("stopped", None, relaxed.objective)
+        if self.best is not None:
+            result = _with_better(result, self._solve_with(self.best, np.zeros(len(self._integers), dtype=bool)))
+        is_rolling = self._settings.window_steps is not None and self._settings.window_steps < len(self._integers)
+        for radius in _NEIGHBOURHOOD_RADII if self._integers.size > _FEW_INTEGERS and not is_rolling else ():
+            if not self._is_done(result):
+                is_open = np.convolve(is_fractional, np.ones(2 * radius + 1))[radius:][: len(is_fractional)] > 0
+                result = _with_better(result, self._solve_with(relaxed, is_open, result))
+        if self._is_done(result):
+            return result
+
+        if is_rolling:
+            found = self._roll(result)
+            return _with_better(result._replace(ending=found.ending), found.solution)
+        found = self._branch(self._branching(self._integers.ravel(), result))
+        return _with_better(found._replace(bound=max(found.bound, result.bound)), result.solution)
+
+    def _is_rounding(self, result: BranchingResult) -> bool:
+        assert result.solution is not None
+        return result.solution.objective - result.bound <= _ROUNDING * self.program.objective_scale
+
+    def _is_done(self, result: BranchingResult) -> bool:
+        """Tell whether the gap is reached, or the time for this solve is up."""
+        if self._time_left_s(result.solution is not None) <= 0:
+            return True
+        if result.solution is None:
+            return False
+        gap = relative_gap(Standing(result.solution.objective, result.bound))
+        return gap <= self._settings.gap or self._is_rounding(result)
+
+    def _time_left_s(self, has_solution: bool) -> float:
+        if has_solution or self.gives_up:
+            return min(self.clock.left_s, self._deadline_s - self.clock.elapsed_s)
+        return self.clock.left_s
+
+    def _branching(self, whole_columns: Ints, so_far: BranchingResult, is_partial: bool = False) -> Branching:
+        """Describe a search. One that is partial leaves out some solutions, so its own bound proves nothing."""
+        known_objective = math.inf if so_far.solution is None else so_far.solution.objective
+
+        def should_stop(standing: Standing) -> bool:
+            bound = so_far.bound if is_partial else max(standing.bound, so_far.bound)
+            overall = Standing(min(standing.objective, known_objective), bound)
+            self.clock.show(self.subject, overall)
+            is_out_of_time = self._time_left_s(has_solution=math.isfinite(overall.objective)) <= 0
+            return is_out_of_time or relative_gap(overall) <= self._settings.gap
+
+        return Branching(
+            whole_columns=whole_columns,
+            start=None if so_far.solution is None or is_partial else so_far.solution.column_values,
+            gap=self._settings.gap / 4 if is_partial else self._settings.gap,
+            time_limit_s=self._time_left_s(so_far.solution is not None),
+            node_limit=self.node_limit,
+            should_stop=should_stop,
+        )
+
+    def _branch(self, branching: Branching) -> BranchingResult:
+        return branch(self.program, branching)
+
+    def _solve_with(self, values: Solution, is_open: Bools, so_far: BranchingResult | None = None) -> Solution | None:
+        """Search the open steps, with the integers of all others as in `values`."""
+        fixed = self._integers[~is_open].ravel()
+        branching = Branching(whole_columns=self._integers[is_open].ravel())
+        if so_far is not None:
+            branching = self._branching(branching.whole_columns, so_far, is_partial=True)
+            branching = replace(branching, node_limit=_NEIGHBOURHOOD_NODES)
+        return self._branch(replace(branching, fixed_columns=fixed, fixed_values=np.round(values[fixed]))).solution
+
+    def _roll(self, so_far: BranchingResult) -> BranchingResult:
+        assert self._settings.window_steps is not None
+        step_count = len(self._integers)
+        values = np.empty(self._integers.shape)
+        start, end = 0, self._settings.window_steps
+        while True:
+            has_solution = so_far.solution is not None
+            self.clock.show(f"{self.subject}, step {start + 1} of {step_count}", Standing(math.inf, so_far.bound))
+            window = Branching(
+                whole_columns=self._integers[start:end].ravel(),
+                fixed_columns=self._integers[:start].ravel(),
+                fixed_values=values[:start].ravel(),
+                gap=self._settings.gap,
+                time_limit_s=self._time_left_s(has_solution),
+                should_stop=lambda _: self.clock.left_s <= 0,
+            )
+            found = self._branch(window)
+            if found.ending == "infeasible" and start > 0:
+                start = max(start - (end - start), 0)
+                continue
+            if found.solution is None or end == step_count:
+                return found
+            values[start:end] = np.round(found.solution[self._integers[start:end]])
+            start = end - self._settings.window_steps + self._settings.fixed_steps
+            end = min(start + self._settings.window_steps, step_count)
+
+
+def _with_better(result: BranchingResult, other: Solution | None) -> BranchingResult:
+    if other is None or (result.solution is not None and result.solution.objective <= other.objective):
+        return result
+    return BranchingResult("stopped", other, result.bound if result.ending != "infeasible" else other.objective)
