@@ -62,12 +62,14 @@ class SlotBuilder:
         """Require that the terms and the constant add up to 0 or more. `name` stands in messages."""
         self.network.requirements.append(Requirement(name, self.name, Combination(terms, constant)))
 
+    def require_zero(self, name: str, terms: Sequence[WeightedSlot], constant: Floats | float = 0.0) -> None:
+        """Require that the terms and the constant add up to 0."""
+        self.network.requirements.append(Requirement(name, self.name, Combination(terms, constant), is_equality=True))
+
     def require_within(self, slot: str, capacity_slot: str) -> None:
         """Require that a flow does not pass its capacity."""
         self.require_at_least_zero(f"{slot} within its capacity", [self.term(capacity_slot), self.term(slot, -1.0)])
 
     def require_sum(self, total_slot: str, part_slots: Sequence[str]) -> None:
         """Require that a flow is the sum of its parts."""
-        terms = [*map(self.term, part_slots), self.term(total_slot, -1.0)]
-        requirement = Requirement(f"{total_slot} by its parts", self.name, Combination(terms), is_equality=True)
-        self.network.requirements.append(requirement)
+        self.require_zero(f"{total_slot} by its parts", [*map(self.term, part_slots), self.term(total_slot, -1.0)])

@@ -63,9 +63,13 @@ class GoalRows:
     def with_values(self, values: Mapping[str, float]) -> "GoalRows":
         """Return the rows with the values of earlier goals, by name, put into their bounds."""
         bounds = self.bounds
+        still_unknown = []
         for earlier in self.earlier_values:
-            bounds = bounds + earlier.weights * values[earlier.goal_name]
-        return replace(self, bounds=bounds, earlier_values=())
+            if earlier.goal_name in values:
+                bounds = bounds + earlier.weights * values[earlier.goal_name]
+            else:
+                still_unknown.append(earlier)
+        return replace(self, bounds=bounds, earlier_values=tuple(still_unknown))
 
     def describe(self, row: int) -> str:
         """Word one of the rows."""

@@ -1,6 +1,7 @@
 """The scheduling of a river by goals, from its description to its replayed schedule."""
 
 from dataclasses import asdict, dataclass
+from typing import Any
 
 from hpcfit.lp.schedule import Schedule, ScheduleOptions
 from hpcfit.model.faults import Fault
@@ -9,9 +10,12 @@ from hpcfit.model.study import Study
 from hpcfit.river.approximations import FirstApproximations
 from hpcfit.river.assembly import build_network
 from hpcfit.river.bounds import bound_warnings, bounds_goal
+from hpcfit.river.commitment.commitment import reservoirs_with_units
+from hpcfit.river.commitment.warnings import unit_warnings
 from hpcfit.river.goal import Policy
 from hpcfit.river.goals.analysis import Analysis
-from hpcfit.river.rounds import DEFAULT_REFITS, Round, Rounds
+from hpcfit.river.ranking import Round
+from hpcfit.river.rounds import DEFAULT_REFITS, Rounds
 from hpcfit.river.series import largest_gaps, series_table
 
 
@@ -36,15 +40,26 @@ class GoalProblem:
             may_economize=options.refits is None,
         )
         refits = DEFAULT_REFITS if options.refits is None else options.refits
-        kept = rounds.solve(FirstApproximations(network, planes), refits)
+        unit_schedule = None
+        if reservoirs_with_units(network.river):
+            from hpcfit.river.commitment.scheduling import schedule_units
+
+            unit_schedule = schedule_units(network.river, planes, rounds, refits)
+            rounds, kept = unit_schedule.best.rounds, unit_schedule.best.kept
+        else:
+            kept = rounds.best_round(FirstApproximations(network, planes), refits)
+            rounds.require_hard_goals(kept)
 
         verification, program = kept.verification, kept.goal_program.solver.program
         optimized, simulated = verification.optimized, verification.simulated
         options.save_lp(program)
         with progress.phase("analysis"):
-            goal_summaries, tables = Analysis(kept.goal_program).summary_and_tables(goals, verification.verdicts)
+            if unit_schedule:
+                goal_summaries, tables = unit_schedule.goal_summaries_and_tables(goals)
+            else:
+                goal_summaries, tables = Analysis(kept.goal_program).summary_and_tables(goals, verification.verdicts)
             series = series_table(network, units, optimized=optimized, simulated=simulated)
-        summary = {
+        summary: dict[str, Any] = {
             "goals": goal_summaries,
             "settled": verification.agrees,
             "best_round": kept.number,
@@ -53,12 +68,19 @@ class GoalProblem:
             "lp": {"rows": program.rows.count, "columns": program.columns.count},
             "notes": self._notes(kept, rounds, refits),
         }
-        warnings = [*_miss_warnings(kept), *bound_warnings(network, units, simulated)]
+        if unit_schedule:
+            summary["integer"] = unit_schedule.summary
+            summary["notes"].append(unit_schedule.note)
+        warnings = [
+            *_miss_warnings(kept),
+            *bound_warnings(network, units, {key: verification.exact(key) for key in network.slots}),
+            *unit_warnings(network, verification.exact),
+        ]
         return Schedule(summary, {"series": series} | tables, planes, warnings)
 
     def _notes(self, kept: Round, rounds: Rounds, refits: int) -> list[str]:
         round_count = len(rounds.summaries)
-        notes = []
+        notes = list(self.policy.notes)
         if not self.policy.goals:
             notes.append("The model has no goals, so this is merely a schedule that keeps within its bounds.")
         if not kept.verification.agrees:

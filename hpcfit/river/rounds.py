@@ -39,10 +39,11 @@ from hpcfit.river.goal import Goal
 from hpcfit.river.goals.analysis import Analysis
 from hpcfit.river.goals.outcome import NoSolutionError, UnmeasurableError
 from hpcfit.river.goals.priorities import GoalProgram
-from hpcfit.river.goals.solver import StorageRange
+from hpcfit.river.goals.solver import GoalSolver, StorageRange
 from hpcfit.river.goals.warm_start import SolveHistory
 from hpcfit.river.local_approximations import LocalApproximations
 from hpcfit.river.network import Function, Lookup
+from hpcfit.river.ranking import Round, can_stand_for, is_better, meets, round_to_keep
 from hpcfit.river.replay import replay
 from hpcfit.river.simulation import given_plan
 from hpcfit.river.slots import SlotKey
@@ -55,21 +56,9 @@ _BLUR_FACTOR = 0.25
 _LEAST_BLUR = 1e-3
 _TRUST_FACTOR = 0.3
 _LEAST_RADIUS = 1e-7  # of a reservoir's largest storage
-_NOTABLE_GAIN = 1e-4  # of a goal's size
-_NOTABLE_OVERFLOW = 1e-4
 _COSTLY_EFFORT = 5e8  # simplex iterations × rows, which is some seconds
 _NEARLY_RIGHT = 250  # a disagreement of about 5 % in a goal's row
 _NEAR_RADIUS = 6e-4  # of a reservoir's largest storage; it moves a common head by about 0.02 %
-
-
-@dataclass(frozen=True, kw_only=True)
-class Round:
-    """One solve of all the goals, with its replay. `is_softened` tells that its hard rows were solved as soft ones."""
-
-    number: int
-    goal_program: GoalProgram
-    verification: Verification
-    is_softened: bool
 
 
 @dataclass(frozen=True)
@@ -123,13 +112,15 @@ class Rounds:
         self._radii_hm3: dict[SlotKey, float] = {}
         self._failure: _InfeasibleError | None = None
 
-    def solve(self, first: Linearization, refits: int) -> Round:
+    def best_round(self, first: Linearization, refits: int) -> Round:
         """Return the best round. `first` gives the lines of round 0, and at most `refits` rounds follow it.
+
+        That round may have had its hard goals softened; see `require_hard_goals`.
 
         Raises
         ------
         InputError
-            If the hard constraints cannot hold, or a goal cannot be solved.
+            If no round has a solution.
         """
         network = first.network
         linearization = first
@@ -151,23 +142,35 @@ class Rounds:
 
             disagreement = current.verification.disagreement
             self.summaries.append(RoundSummary(number, disagreement.ratio, disagreement.subject))
-            has_improved = best is not None and _is_better(current, best)
-            if best is not None and self._has_gone_back and _can_stand_for(current, best):
-                best = _round_to_keep(self._last, current)
+            has_improved = best is not None and is_better(current, best)
+            if best is not None and self._has_gone_back and can_stand_for(current, best):
+                best = round_to_keep(self._last, current)
             else:
-                best = _round_to_keep(best, current)
+                best = round_to_keep(best, current)
             start = self._prepare_next(current, best, has_improved, reference)
             if start is None:
                 break
             _log.info("round %d: the LP and its replay differ most in %s", number, disagreement.subject)
             reference, self._last = start.verification.exact, current
 
-        hard_priorities = [priority for priority, goal in enumerate(self.goals) if goal.kind == "hard"]
-        if best is None or (best.is_softened and not _meets(best, hard_priorities)):
-            assert self._failure is not None
-            self.save_lp(self._failure.program)
-            raise InputError(self._failure.fault)
+        if best is None:
+            raise self._error()
         return best
+
+    def meets_hard_goals(self, kept: Round) -> bool:
+        """Tell whether a round's LP held the hard goals, or its replay meets them all the same."""
+        hard_priorities = [priority for priority, goal in enumerate(self.goals) if goal.kind == "hard"]
+        return not kept.is_softened or meets(kept, hard_priorities)
+
+    def require_hard_goals(self, kept: Round) -> None:
+        """Raise `InputError` unless `meets_hard_goals`."""
+        if not self.meets_hard_goals(kept):
+            raise self._error()
+
+    def _error(self) -> InputError:
+        assert self._failure is not None
+        self.save_lp(self._failure.program)
+        return InputError(self._failure.fault)
 
     def _attempt(
         self, number: int, linearization: Linearization, reference: Lookup | None, may_soften: bool
@@ -199,12 +202,12 @@ class Rounds:
             def show_progress() -> None:
                 progress.advance(solved_count, len(self.goals))
 
-            goal_program = GoalProgram(lp, show_progress, self._history)
+            goal_program = GoalProgram(GoalSolver(lp, show_progress, self._history))
             if reference:
                 goal_program.solver.trust_region = self._trust_region(reference)
             try:
                 for goal in self.goals:
-                    goal_program.add(_as_soft(goal) if is_softened else goal)
+                    goal_program.add(as_soft(goal) if is_softened else goal)
                     if solved_count and not number:
                         _log.info("priority %d of %d done: %s", solved_count, len(self.goals) - 1, goal.name)
                     solved_count += 1
@@ -222,7 +225,7 @@ class Rounds:
     def _prepare_next(self, current: Round, best: Round, has_improved: bool, reference: Lookup | None) -> Round | None:
         """Set the next round's blurs and trust region. Return the round that it starts from, or None to stop."""
         agrees = current.verification.agrees
-        if self.stays_near_first and (current.is_softened or not _meets(current, self._promised_priorities)):
+        if self.stays_near_first and (current.is_softened or not meets(current, self._promised_priorities)):
             if current.is_softened or not has_improved:
                 self.stays_near_first = False
                 self._radii_hm3 = {}
@@ -292,34 +295,6 @@ def _fully_met_in_lp(current: Round) -> list[int]:
     return priorities
 
 
-def _meets(current: Round, priorities: Sequence[int]) -> bool:
-    return all(np.all(current.verification.verdicts[priority].satisfaction == 1) for priority in priorities)
-
-
-def _can_stand_for(current: Round, best: Round) -> bool:
-    """Tell whether a round that went back to a disagreeing one may replace it.
-
-    Its LP holds that schedule, so it can score less only because the other leant on the tolerances, or measured
-    satisfaction from another base.
-    """
-    if best.verification.agrees or not current.verification.agrees:
-        return False
-    verdicts = best.verification.verdicts
-    met_priorities = [priority for priority, verdict in enumerate(verdicts) if np.all(verdict.satisfaction == 1)]
-    return _meets(current, met_priorities)
-
-
-def _round_to_keep(best: Round | None, current: Round) -> Round:
-    """Return the better by the replay. Of two equal ones, it is the one that agrees better with its replay."""
-    if best is None or _is_better(current, best):
-        return current
-    if _is_better(best, current):
-        return best
-    if current.verification.agrees:
-        return current
-    return min(best, current, key=lambda kept: kept.verification.disagreement.ratio)
-
-
 def _has_threshold(current: Round, name: str) -> bool:
     slots = current.goal_program.solver.lp.network.slots
     return any(
@@ -327,7 +302,8 @@ def _has_threshold(current: Round, name: str) -> bool:
     )
 
 
-def _as_soft(goal: Goal) -> Goal:
+def as_soft(goal: Goal) -> Goal:
+    """Return a hard goal as a soft one, and any other as it is."""
     if goal.kind == "hard":
         return replace(goal, kind="soft", satisfy="summation")
     return goal
@@ -338,16 +314,4 @@ def _can_gain(current: Round) -> bool:
     for outcome, verdict in zip(current.goal_program.outcomes, current.verification.verdicts, strict=True):
         if outcome.goal.kind in ("maximize", "minimize") or np.any(verdict.satisfaction < 1):
             return True
-    return False
-
-
-def _is_better(first: Round, second: Round) -> bool:
-    """Compare two replays: by their bounds, and then goal by goal in order of priority."""
-    overflows = first.verification.overflow, second.verification.overflow
-    if max(overflows) > _NOTABLE_OVERFLOW and abs(overflows[0] - overflows[1]) > _NOTABLE_OVERFLOW:
-        return overflows[0] < overflows[1]
-    outcomes = first.goal_program.outcomes
-    for outcome, ours, theirs in zip(outcomes, first.verification.verdicts, second.verification.verdicts, strict=True):
-        if outcome.goal.freezes and abs(ours.merit - theirs.merit) > _NOTABLE_GAIN * ours.merit_size:
-            return ours.merit > theirs.merit
     return False

@@ -10,6 +10,7 @@ from hpcfit.model.faults import Fault, stage_list
 from hpcfit.model.units import Units
 from hpcfit.river.assembly import build_network
 from hpcfit.river.bounds import bound_warnings
+from hpcfit.river.commitment.warnings import unit_warnings
 from hpcfit.river.description import River
 from hpcfit.river.network import Lookup, Network, by_step
 from hpcfit.river.objects.reservoir import Reservoir
@@ -33,7 +34,11 @@ def simulate_river(river: River, units: Units) -> Simulation:
     network = build_network(river)
     exact = replay(network, given_plan(network))
     simulated = {key: exact(key) for key in network.slots if not is_hidden(key)}
-    warnings = [*_unkept_flows(river, units, exact), *bound_warnings(network, units, simulated)]
+    warnings = [
+        *_unkept_flows(river, units, exact),
+        *bound_warnings(network, units, {key: exact(key) for key in network.slots}),
+        *unit_warnings(network, exact),
+    ]
     return Simulation(series_table(network, units, simulated=simulated), warnings)
 
 

@@ -128,3 +128,9 @@ def test_a_warning_names_its_objects_and_steps(tmp_path):
         ("warning", "High flow (flow = forecast; steps 1 to 2)"),
         ("warning", "High flow (flow = regatta; step 2)"),
     ]
+
+
+def test_a_note_is_among_those_of_the_dispatch(tmp_path):
+    note = {"name": "Boats", "note": "Regatta day", "when": "has_value(regatta)"}
+    notes = Solved(forecast_lake(tmp_path, [note, LEAST_RELEASE])).result.summary["notes"]
+    assert notes == ["Boats: Regatta day (step 2)"]

@@ -223,7 +223,7 @@ def oracle(storage_of, initial, most, needs):
 
 @pytest.fixture(params=[True, False], ids=["by duals", "without duals"])
 def either_freezing(request, monkeypatch):
-    monkeypatch.setattr(rounds, "GoalProgram", functools.partial(rounds.GoalProgram, uses_duals=request.param))
+    monkeypatch.setattr(rounds, "GoalSolver", functools.partial(rounds.GoalSolver, uses_duals=request.param))
 
 
 @pytest.mark.usefixtures("either_freezing")

@@ -70,7 +70,9 @@ def add_cell_rows(network: Network, reservoir: str, group: UnitGroup, cells: Seq
         slots.define("_off", Combination([slots.term("on", -1.0)], constant=count))
         for weight, corner in zip(_add_weights(slots, "_off", 2, count), off_cell.corners, strict=True):
             totals["net_head"].append(slots.term(weight, by_step(corner.head_m)))
-        slots.require_zero("net_head by its cells", [*totals["net_head"], WeightedSlot((reservoir, "net_head"), -count)])
+        slots.require_zero(
+            "net_head by its cells", [*totals["net_head"], WeightedSlot((reservoir, "net_head"), -count)]
+        )
     return running
 
 

@@ -4,7 +4,6 @@ import logging
 import math
 import time
 
-from hpcfit.fitting.progress import Progress
 from hpcfit.lp.branching import Standing
 
 _log = logging.getLogger(__name__)
@@ -13,7 +12,7 @@ _LINE_INTERVAL_S = 10.0
 
 
 def relative_gap(standing: Standing) -> float:
-    """Return the distance from a solution to its bound, as a share of the larger of the two."""
+    """Return the distance from a solution to its bound, as a share of the solution, or of the bound if that is 0."""
     if not (math.isfinite(standing.objective) and math.isfinite(standing.bound)):
         return math.inf
     distance = max(standing.objective - standing.bound, 0.0)
@@ -23,10 +22,9 @@ def relative_gap(standing: Standing) -> float:
 class SearchClock:
     """Runs from its making. `signals` gets the name of each signal that asks the search to stop."""
 
-    def __init__(self, time_limit_s: float, progress: Progress) -> None:
+    def __init__(self, time_limit_s: float) -> None:
         self.time_limit_s = time_limit_s
         self.signals: list[str] = []
-        self._progress = progress
         self._start_s = time.monotonic()
         self._last_line_s = 0.0
 

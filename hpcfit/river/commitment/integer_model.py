@@ -140,7 +140,9 @@ class IntegerModel:
                 for slot, values in switches(unit, is_on).items():
                     unit_plan[unit.name, slot][1:] = values
             for slot in entry.group[0].power_slot_by_flow:
-                totals_m3s = np.array([self.network.combine(cell.flows[slot], plan.__getitem__) for cell in entry.cells])
+                totals_m3s = np.array(
+                    [self.network.combine(cell.flows[slot], plan.__getitem__) for cell in entry.cells]
+                )
                 each_m3s = totals_m3s[:, 1:] / np.maximum(counts, 1)
                 for unit, is_on, cells in zip(entry.group, states, cell_of_unit, strict=True):
                     unit_plan[unit.name, slot][1:] = np.where(is_on, each_m3s[cells, steps], 0.0)

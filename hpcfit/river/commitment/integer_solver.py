@@ -46,13 +46,26 @@ class NoWholeSolutionError(Exception):
         self.is_proven = is_proven
 
 
-class _LenientFreezer(Freezer):
+class _IntegerFreezer(Freezer):
+    """Keeps whole goals by rows with a little slack, and reads what stands in their way from their relaxations."""
+
+    relaxed: Solution
+    priority = 0
+
     def keep_objective(
         self, goal_name: str, columns: Ints, gains: Floats, optimum: float, least_size: float = 0.0
     ) -> None:
-        if not self.uses_duals:
-            optimum -= INTEGER_SLACK * abs(optimum)
-        super().keep_objective(goal_name, columns, gains, optimum, least_size)
+        if self.uses_duals:
+            super().keep_objective(goal_name, columns, gains, optimum, least_size)
+            return
+        super().keep_objective(goal_name, columns, gains, optimum - INTEGER_SLACK * abs(optimum), least_size)
+        rows = self._program.rows
+        self._constraints.setters(rows).set(rows.count - 1, is_lower=True, priority=self.priority)
+
+    def obstacles(self, solution: Solution, own_rows: Ints | None = None) -> set[int]:
+        if self.uses_duals:
+            return super().obstacles(solution, own_rows)
+        return Freezer(self._constraints, uses_duals=True).obstacles(self.relaxed, own_rows)
 
 
 class IntegerSolver(GoalSolver):
@@ -66,24 +79,39 @@ class IntegerSolver(GoalSolver):
         By priority, how each of its whole solves ended.
     subject, time_share
         For the solves to come: what to call them, and the share of the time left that each may take.
-    gives_up
-        Whether a solve that has found nothing ends with its share of the time. Otherwise it may take it all.
+    gives_up_at
+        The share of the time left after which a solve that has found nothing ends.
+    is_content_soon
+        Whether a solve of a large problem ends as soon as it has any solution.
+    ran_out_of_time
+        Whether time has ended any solve.
     """
 
-    def __init__(self, lp: RiverLp, on_solve: Callable[[], None], settings: IntegerSettings, clock: SearchClock):
+    freezer: _IntegerFreezer
+
+    def __init__(
+        self, lp: RiverLp, on_solve: Callable[[], None], settings: IntegerSettings, clock: SearchClock
+    ) -> None:
         super().__init__(lp, on_solve, SolveHistory(), uses_duals=True)
-        self.freezer = _LenientFreezer(self.constraints, uses_duals=True)
+        self.freezer = _IntegerFreezer(self.constraints, uses_duals=True)
         self.best: Solution | None = None
         self.standings: dict[int, list[Standing]] = {}
         self.subject = ""
         self.time_share = 1.0
-        self.gives_up = False
-        self.node_limit: int | None = None
+        self.gives_up_at = 1.0
+        self.is_content_soon = False
+        self.ran_out_of_time = False
         self.clock = clock
         self._settings = settings
         integers = [lp.columns[key][1:] for key, decision in lp.network.decisions.items() if decision.is_integer]
         self._integers = np.array(integers).T  # by step, then decision
         self._deadline_s = math.inf
+        self._last_hope_s = math.inf
+
+    @property
+    def is_small(self) -> bool:
+        """Whether there are so few integers that any search is quick."""
+        return self._integers.size <= _FEW_INTEGERS
 
     @property
     def is_relaxed(self) -> bool:
@@ -108,11 +136,14 @@ class IntegerSolver(GoalSolver):
         program.clear_costs()
         program.add_costs(columns, -gains)
         self._deadline_s = self.clock.elapsed_s + self.time_share * self.clock.left_s
+        self._last_hope_s = self.clock.elapsed_s + self.gives_up_at * self.clock.left_s
         relaxed = program.solve(self.is_known_feasible and not is_trial)
         if relaxed.status != "optimal":
             raise NoSolutionError(relaxed.status)
 
+        self.freezer.relaxed, self.freezer.priority = relaxed, self.priority
         result = self._search(relaxed)
+        self.ran_out_of_time |= self._time_left_s(has_solution=True) <= 0
         self._on_solve()
         if result.solution is None:
             raise NoWholeSolutionError(is_proven=result.ending == "infeasible")
@@ -131,7 +162,7 @@ class IntegerSolver(GoalSolver):
         if self.best is not None:
             result = _with_better(result, self._solve_with(self.best, np.zeros(len(self._integers), dtype=bool)))
         is_rolling = self._settings.window_steps is not None and self._settings.window_steps < len(self._integers)
-        for radius in _NEIGHBOURHOOD_RADII if self._integers.size > _FEW_INTEGERS and not is_rolling else ():
+        for radius in _NEIGHBOURHOOD_RADII if not (self.is_small or is_rolling) else ():
             if not self._is_done(result):
                 is_open = np.convolve(is_fractional, np.ones(2 * radius + 1))[radius:][: len(is_fractional)] > 0
                 result = _with_better(result, self._solve_with(relaxed, is_open, result))
@@ -141,7 +172,7 @@ class IntegerSolver(GoalSolver):
         if is_rolling:
             found = self._roll(result)
             return _with_better(result._replace(ending=found.ending), found.solution)
-        found = self._branch(self._branching(self._integers.ravel(), result))
+        found = branch(self.program, self._branching(self._integers.ravel(), result))
         return _with_better(found._replace(bound=max(found.bound, result.bound)), result.solution)
 
     def _is_rounding(self, result: BranchingResult) -> bool:
@@ -154,13 +185,16 @@ class IntegerSolver(GoalSolver):
             return True
         if result.solution is None:
             return False
-        gap = relative_gap(Standing(result.solution.objective, result.bound))
-        return gap <= self._settings.gap or self._is_rounding(result)
+        return self._is_near_enough(Standing(result.solution.objective, result.bound)) or self._is_rounding(result)
+
+    def _is_near_enough(self, standing: Standing) -> bool:
+        if self.is_content_soon and not self.is_small:
+            return math.isfinite(standing.objective)
+        return relative_gap(standing) <= self._settings.gap
 
     def _time_left_s(self, has_solution: bool) -> float:
-        if has_solution or self.gives_up:
-            return min(self.clock.left_s, self._deadline_s - self.clock.elapsed_s)
-        return self.clock.left_s
+        deadline_s = self._deadline_s if has_solution else self._last_hope_s
+        return min(self.clock.left_s, deadline_s - self.clock.elapsed_s)
 
     def _branching(self, whole_columns: Ints, so_far: BranchingResult, is_partial: bool = False) -> Branching:
         """Describe a search. One that is partial leaves out some solutions, so its own bound proves nothing."""
@@ -171,19 +205,15 @@ class IntegerSolver(GoalSolver):
             overall = Standing(min(standing.objective, known_objective), bound)
             self.clock.show(self.subject, overall)
             is_out_of_time = self._time_left_s(has_solution=math.isfinite(overall.objective)) <= 0
-            return is_out_of_time or relative_gap(overall) <= self._settings.gap
+            return is_out_of_time or self._is_near_enough(overall)
 
         return Branching(
             whole_columns=whole_columns,
             start=None if so_far.solution is None or is_partial else so_far.solution.column_values,
             gap=self._settings.gap / 4 if is_partial else self._settings.gap,
             time_limit_s=self._time_left_s(so_far.solution is not None),
-            node_limit=self.node_limit,
             should_stop=should_stop,
         )
-
-    def _branch(self, branching: Branching) -> BranchingResult:
-        return branch(self.program, branching)
 
     def _solve_with(self, values: Solution, is_open: Bools, so_far: BranchingResult | None = None) -> Solution | None:
         """Search the open steps, with the integers of all others as in `values`."""
@@ -192,7 +222,9 @@ class IntegerSolver(GoalSolver):
         if so_far is not None:
             branching = self._branching(branching.whole_columns, so_far, is_partial=True)
             branching = replace(branching, node_limit=_NEIGHBOURHOOD_NODES)
-        return self._branch(replace(branching, fixed_columns=fixed, fixed_values=np.round(values[fixed]))).solution
+        return branch(
+            self.program, replace(branching, fixed_columns=fixed, fixed_values=np.round(values[fixed]))
+        ).solution
 
     def _roll(self, so_far: BranchingResult) -> BranchingResult:
         assert self._settings.window_steps is not None
@@ -210,7 +242,7 @@ class IntegerSolver(GoalSolver):
                 time_limit_s=self._time_left_s(has_solution),
                 should_stop=lambda _: self.clock.left_s <= 0,
             )
-            found = self._branch(window)
+            found = branch(self.program, window)
             if found.ending == "infeasible" and start > 0:
                 start = max(start - (end - start), 0)
                 continue

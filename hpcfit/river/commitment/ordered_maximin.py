@@ -40,7 +40,9 @@ class OrderedMaximin:
         rows, program, goal = self._rows, self._solver.program, self._outcome.goal
         shared = self._add_columns(1, float(rows.least_satisfaction.min()), 1.0)
         program.add_terms(rows.lp_rows, shared, -rows.span)
-        level = float(self._solver.maximize(shared, np.ones(1))[shared][0])
+        solution = self._solver.maximize(shared, np.ones(1))
+        self._outcome.obstacles |= self._solver.freezer.obstacles(solution, rows.lp_rows)
+        level = float(solution[shared][0])
         program.set_bounds(program.columns, shared, 0.0, 0.0)
         level = 1.0 if level >= _FULLY_MET else level - INTEGER_SLACK
         self._outcome.solves += 1

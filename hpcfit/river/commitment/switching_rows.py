@@ -39,7 +39,7 @@ def _count_in_first_unit(network: Network, group: UnitGroup) -> None:
                 decision, upper=factor * decision.upper, initial=factor * decision.initial
             )
     on = network.decision((first.name, "on"))
-    step_bounds = np.full(network.size - 1, on.lower), on.upper * first.is_available
+    step_bounds = np.full(network.size - 1, on.lower), np.where(first.is_available, on.upper, 0.0)
     network.slots[first.name, "on"] = replace(on, is_integer=True, step_bounds=step_bounds)
     if (first.name, "_any_on") in network.slots:
         _any_on(network, group)

@@ -111,6 +111,8 @@ def _add_cavitation(slots: SlotBuilder, plant_slots: SlotBuilder, unit: Generati
     needed_m = unit.tailwater_needed_above(lowest_m)
     most_needed = Curve(unit.flows_m3s, needed_m(unit.flows_m3s, unit.heads_m[:, np.newaxis]).max(axis=0))
     surface = Multivariate((plant_slots.key("net_head"),), needed_m, unit.flows_m3s)
-    slots.define("_tailwater_needed", Function(slots.key(unit.scheduled_slot), [most_needed], "convex", surface=surface))
+    slots.define(
+        "_tailwater_needed", Function(slots.key(unit.scheduled_slot), [most_needed], "convex", surface=surface)
+    )
     terms = [plant_slots.term("tailwater_elevation"), slots.term("_tailwater_needed", -1.0)]
     slots.require_at_least_zero("tailwater_elevation against cavitation", terms, -lowest_m)

@@ -13,14 +13,11 @@ lexicographic optimum of all the goals.
 Source: Eschenbach, Magee, Zagona, Goranflo and Shane (2001), and RiverWare's optimization manual.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from hpcfit.lp.indices import Grid
 from hpcfit.lp.program import Solution
 from hpcfit.model.arrays import Floats, Ints
-from hpcfit.river.formulation import RiverLp
 from hpcfit.river.goal import Goal
 from hpcfit.river.goals.constraints import GoalConstraint, normalise
 from hpcfit.river.goals.maximin import Maximin
@@ -28,7 +25,6 @@ from hpcfit.river.goals.outcome import GoalOutcome, NoSolutionError, UnkeptRow
 from hpcfit.river.goals.soft_rows import SoftRows, open_soft_rows
 from hpcfit.river.goals.solver import GoalSolver
 from hpcfit.river.goals.summation import solve_summation, total_reward
-from hpcfit.river.goals.warm_start import SolveHistory
 from hpcfit.river.network import Lookup
 
 _NO_COLUMNS = np.empty(0, dtype=np.int64)
@@ -36,25 +32,10 @@ _WASTED_FLOWS = ("spill", "unregulated_spill")
 
 
 class GoalProgram:
-    """Takes goals one by one, and then gives a schedule that keeps them all.
+    """Takes goals one by one, and then gives a schedule that keeps them all."""
 
-    Parameters
-    ----------
-    lp
-        The physics of the river.
-    on_solve
-        Called after every solve.
-    history
-        The solves of earlier rounds, to start from.
-    uses_duals
-        Whether goals are frozen by their duals. Without them the goals reach the same, but nothing is known of
-        what stood in their way.
-    """
-
-    def __init__(
-        self, lp: RiverLp, on_solve: Callable[[], None], history: SolveHistory, uses_duals: bool = True
-    ) -> None:
-        self.solver = GoalSolver(lp, on_solve, history, uses_duals)
+    def __init__(self, solver: GoalSolver) -> None:
+        self.solver = solver
         self.outcomes: list[GoalOutcome] = []
         self._summations: list[tuple[GoalOutcome, SoftRows]] = []
 

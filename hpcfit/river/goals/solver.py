@@ -37,10 +37,13 @@ class GoalSolver:
     history
         The solves of earlier rounds. This round's are added to it.
     uses_duals
-        Whether goals are frozen by their duals.
+        Whether goals are frozen by their duals. Without them the goals reach the same, but nothing is known of
+        what stood in their way.
     """
 
-    def __init__(self, lp: RiverLp, on_solve: Callable[[], None], history: SolveHistory, uses_duals: bool) -> None:
+    def __init__(
+        self, lp: RiverLp, on_solve: Callable[[], None], history: SolveHistory, uses_duals: bool = True
+    ) -> None:
         self.lp = lp
         self.program = lp.program
         self.constraints = GoalConstraints(lp.program)

@@ -227,7 +227,7 @@ class Reservoir(Node):
         head = Combination([*slots.mean("pool_elevation"), slots.term("tailwater_elevation", -1.0)])
         slots.define("operating_head", head)
         if self.unit_plant:
-            add_unit_slots(slots, self.unit_plant, self.tailwater.own_part(slots, self.plant))
+            add_unit_slots(slots, self.unit_plant)
         elif self.plant.power_table:
             add_capacity_slots(slots, self.plant, self.points_for("turbine_capacity"), self.capacity_fraction)
             add_power_slots(slots, self.plant, self.points_for("power"), self.tailwater.own_part(slots, self.plant))

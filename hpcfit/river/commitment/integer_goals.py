@@ -1,0 +1,115 @@
+"""Preemptive goal programming with whole units.
+
+Statement. RiverWare solves every goal but the last with its integers relaxed. That is quick, and right whenever a whole
+schedule keeps all that the relaxed goals froze, since no whole schedule can do better for them. But there may be none.
+So these are tried in turn, until one gives a schedule:
+
+1. The goals before the first objective are relaxed.
+2. The goals before the first that its relaxation does not meet are relaxed.
+3. No goal is relaxed. Each solve then starts from the whole solution of the one before, so only a hard goal can fail.
+
+Source: RiverWare's optimization manual, "Mixed Integer Programming". Steps 2 and 3 are hpcfit's own.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from hpcfit.lp.program import Solution
+from hpcfit.river.commitment.clock import SearchClock
+from hpcfit.river.commitment.integer_solver import IntegerSolver, NoWholeSolutionError
+from hpcfit.river.commitment.ordered_maximin import OrderedMaximin
+from hpcfit.river.commitment.settings import IntegerSettings
+from hpcfit.river.formulation import RiverLp
+from hpcfit.river.goal import Goal
+from hpcfit.river.goals.outcome import GoalOutcome, NoSolutionError
+from hpcfit.river.goals.priorities import GoalProgram
+from hpcfit.river.goals.soft_rows import open_soft_rows
+
+_OBJECTIVES = ("maximize", "minimize")
+_SHARE_OF_AN_ATTEMPT = 1 / 3  # of the time left, to find any schedule under relaxed goals
+_START_AS_SPILL = (
+    0.01  # in scaled units, so that no start is made for nothing, and none is shunned at the cost of spill
+)
+
+
+class IntegerGoalProgram(GoalProgram):
+    """Takes goals one by one, and gives a schedule with whole units that keeps them all."""
+
+    solver: IntegerSolver
+
+    def __init__(
+        self, lp: RiverLp, on_solve: Callable[[], None], settings: IntegerSettings, clock: SearchClock
+    ) -> None:
+        super().__init__(IntegerSolver(lp, on_solve, settings, clock))
+
+    def solve(self, goals: Sequence[Goal], relaxed_count: int) -> Solution:
+        """Solve the first goals relaxed, and the rest with whole units.
+
+        Raises
+        ------
+        NoSolutionError, NoWholeSolutionError, UnmeasurableError
+            If a goal cannot be solved. Its outcome is then the last one.
+        """
+        solver = self.solver
+        for priority, goal in enumerate(goals):
+            if priority == relaxed_count:
+                solver.require_whole_units()
+            solver.subject = f"priority {priority}, {goal.name}"
+            solver.time_share = 1 / max(sum(later.kind != "hard" for later in goals[priority:]), 1)
+            solver.gives_up_at = _SHARE_OF_AN_ATTEMPT if relaxed_count else 1.0
+            self.add(goal)
+            if goal.kind == "hard" and not solver.is_relaxed and (goal.statements or priority == 0):
+                solver.maximize(np.empty(0, dtype=np.int64), np.empty(0))
+        solver.require_whole_units()
+        if solver.best is None or not any(goal.kind in _OBJECTIVES for goal in goals) or solver.is_small:
+            self._tidy()
+        assert solver.best is not None
+        return solver.best
+
+    def _satisfy(self, outcome: GoalOutcome) -> None:
+        if self.solver.is_relaxed or outcome.goal.satisfy == "summation":
+            super()._satisfy(outcome)
+            return
+        rows = open_soft_rows(self.solver, outcome)
+        if len(rows):
+            OrderedMaximin(self.solver, rows, outcome).solve()
+        solved = outcome.satisfaction[~outcome.omitted]
+        outcome.score = float(solved.min()) if len(solved) else 0.0
+
+    def _tidy(self) -> None:
+        """Among the schedules that keep every goal, take one with little spill and few starts."""
+        solver, lp = self.solver, self.solver.lp
+        columns, costs = [], []
+        for (_, slot), slot_columns in lp.columns.items():
+            if slot in ("spill", "startup", "on"):
+                weight = {"spill": 1.0, "startup": _START_AS_SPILL, "on": _START_AS_SPILL / 10}[slot]
+                columns.append(slot_columns[1:])
+                costs.append(weight / lp.program.columns.scale[slot_columns[1:]])
+        solver.priority = len(self.outcomes)
+        solver.subject = "the choice among equal schedules"
+        solver.is_content_soon = True
+        solver.maximize(np.concatenate(columns), -np.concatenate(costs))
+
+
+def solve_with_whole_units(make_program: Callable[[], IntegerGoalProgram], goals: Sequence[Goal]) -> IntegerGoalProgram:
+    """Solve the goals with as many of the first relaxed as can be, and return the program that succeeded.
+
+    Raises
+    ------
+    NoSolutionError, NoWholeSolutionError, UnmeasurableError
+        If a goal cannot be solved although none is relaxed. It is the last outcome of the last program made.
+    """
+    relaxed_count = next((priority for priority, goal in enumerate(goals) if goal.kind in _OBJECTIVES), len(goals))
+    while True:
+        program = make_program()
+        try:
+            program.solve(goals, relaxed_count)
+        except (NoSolutionError, NoWholeSolutionError):
+            if relaxed_count == 0 or program.solver.clock.left_s <= 0:
+                raise
+            unmet = (outcome.priority for outcome in program.outcomes if np.any(outcome.satisfaction < 1))
+            first_unmet = next(unmet, relaxed_count)
+            relaxed_count = first_unmet if first_unmet < relaxed_count else 0
+        else:
+            return program
