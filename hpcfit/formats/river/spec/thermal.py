@@ -27,10 +27,40 @@ class ThermalUnitSpec(RiverSpec):
     availability: SeriesData = 1.0
 
 
+class AllocationSpec(RiverSpec):
+    """Energy from outside the river: limits on its power, and a total for the run or for each period."""
+
+    min_power: SeriesData = 0.0
+    max_power: SeriesData
+    total: SeriesData
+
+
+class WaterValueSpec(RiverSpec):
+    """The worth of one plant's water: the power that a unit of flow stands for, and the price of that energy."""
+
+    coefficient: SeriesData
+    price: SeriesData
+    spill_price: SeriesData = None
+
+
+class LoadSourcesSpec(RiverSpec):
+    """Which kinds of power count in the modified load."""
+
+    hydro: bool = True
+    pumped_generation: bool = True
+    pumping: bool = True
+    allocated: bool = True
+
+
 class ThermalSpec(RiverSpec):
-    """The power system: its load, and one of three ways to value power."""
+    """The power system: its load, one of three ways to value power, and the values of water and of regulation."""
 
     load: SeriesData = None
+    modified_load: LoadSourcesSpec | None = None
+    allocated_energy: AllocationSpec | None = None
+    water_value: Annotated[dict[str, WaterValueSpec], Field(min_length=1)] | None = None
+    regulation_up_blocks: Annotated[list[BlockSpec], Field(min_length=1)] | None = None
+    regulation_down_blocks: Annotated[list[BlockSpec], Field(min_length=1)] | None = None
     price: SeriesData = None
     blocks: Annotated[list[BlockSpec], Field(min_length=1)] | None = None
     units: Annotated[list[ThermalUnitSpec], Field(min_length=1)] | None = None
