@@ -11,6 +11,7 @@ from hpcfit.model.units import Unit, Units
 from hpcfit.river.goal import Goal, GoalRows, SlotTerms
 from hpcfit.river.network import Decision, Extent, Network
 from hpcfit.river.objects.reservoir import Reservoir
+from hpcfit.river.pool_warnings import pool_warnings
 from hpcfit.river.slots import SlotKey, quantity_of, slot_text
 
 _NOTABLE_EXCESS = 1e-3  # of a slot's range
@@ -63,7 +64,7 @@ def _limit_rows(text: str, key: SlotKey, operator: str, limits: Floats, unit: Un
 
 
 def bound_warnings(network: Network, units: Units, simulated: Mapping[SlotKey, Floats]) -> list[Fault]:
-    """Warn of each slot that leaves its bounds in the replay."""
+    """Warn of each slot that leaves its bounds in the replay, and of each canal or slope that leaves its table."""
     all_bounds = {key: Extent(decision.lower, decision.upper) for key, decision in network.decisions.items()}
     given = _given_bounds(network)
     all_bounds = given | all_bounds
@@ -86,4 +87,4 @@ def bound_warnings(network: Network, units: Units, simulated: Mapping[SlotKey, F
             when = stage_list(steps.tolist(), "step")
             cause = f"in the replay, {slot_text(key)} leaves its bounds by up to {amount}, in {when}"
             warnings.append(Fault("", cause, severity="warning"))
-    return warnings
+    return warnings + pool_warnings(network, simulated)

@@ -45,9 +45,11 @@ def base_levels(reservoir: Reservoir, below: Reservoir | None) -> BaseLevels:
         assert reservoir.tailwater is not None
         levels_m = reservoir.tailwater.base_level_m
     else:
-        pool = below.plant
-        assert pool.forebay is not None
-        levels_m = pool.forebay.at([below.initial_storage_hm3, pool.min_storage_hm3, pool.max_storage_hm3])
+        assert below.upstream_level is not None
+        ends_hm3 = below.plant.min_storage_hm3, below.plant.max_storage_hm3
+        levels_m = below.upstream_level.at([below.initial_storage_hm3, *ends_hm3])
+        if below.slope:
+            levels_m = np.append(levels_m, below.slope.level_range_m(below.slope.profiles.backwater_m, *ends_hm3))
     return BaseLevels(initial_m=float(levels_m[0]), lowest_m=float(levels_m.min()), highest_m=float(levels_m.max()))
 
 
@@ -200,6 +202,10 @@ def no_production(reservoir: Reservoir) -> Production:
 
 def as_power_reservoir(reservoir: Reservoir, below: Reservoir | None, peak_mw: float, points: Points) -> Reservoir:
     """Complete a reservoir with its capacity, the pool that its tailwater feels, and its points for power."""
+    if reservoir.slope:  # a full pool may stand higher at another profile flow than at the first
+        profiles = reservoir.slope.profiles
+        plants = [replace(reservoir.plant, forebay=profiles.forebay(flow_m3s)) for flow_m3s in profiles.flows_m3s]
+        peak_mw = max(peak_power_mw(plant, base_levels(reservoir, below)) for plant in plants)
     plant = replace(
         reservoir.plant,
         capacity_mw=min(peak_mw, _upper_bound(reservoir, "power")),

@@ -11,6 +11,7 @@ from typing import Any, Generic
 
 from hpcfit.formats.context import ReadContext
 from hpcfit.formats.documents import read_document
+from hpcfit.formats.river.canals import read_canals
 from hpcfit.formats.river.channels import read_confluences, read_inline_plants, read_reaches
 from hpcfit.formats.river.fields import FieldReader
 from hpcfit.formats.river.generating_units import read_generating_units, read_integer
@@ -19,7 +20,7 @@ from hpcfit.formats.river.links import check_links
 from hpcfit.formats.river.objects import KindSpec, ObjectEntries, RiverParts, WrittenObject
 from hpcfit.formats.river.reservoirs import read_reservoirs
 from hpcfit.formats.river.scalars import fill_in_scalars
-from hpcfit.formats.river.spec.channels import InlinePlantSpec, ReachSpec
+from hpcfit.formats.river.spec.channels import CanalSpec, InlinePlantSpec, ReachSpec
 from hpcfit.formats.river.spec.common import NodeSpec, TimeSpec, UnitsSpec
 from hpcfit.formats.river.spec.generating_units import GeneratingUnitSpec
 from hpcfit.formats.river.spec.goals import VariableSpec
@@ -65,6 +66,7 @@ _OBJECT_KINDS: dict[str, ObjectKind[Any]] = {
     "reach": ObjectKind(ReachSpec, read_reaches, is_node=True),
     "confluence": ObjectKind(NodeSpec, read_confluences, is_node=True),
     "inline_plant": ObjectKind(InlinePlantSpec, read_inline_plants, is_node=True),
+    "canal": ObjectKind(CanalSpec, read_canals, is_node=False),
     "thermal": ObjectKind(ThermalSpec, read_thermals, is_node=False),
     "variables": ObjectKind(VariableSpec, read_variables, is_node=False),
 }

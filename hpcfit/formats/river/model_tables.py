@@ -37,6 +37,8 @@ class _TableSource(NamedTuple):
 
 _COLUMNS = {
     "elevation": _ColumnMeaning("length", aliases=("pool_elevation", "level")),
+    "lower_elevation": _ColumnMeaning("length", aliases=("lower_level",)),
+    "backwater_elevation": _ColumnMeaning("length", aliases=("backwater",)),
     "head": _ColumnMeaning("length", aliases=("operating_head",)),
     "net_head": _ColumnMeaning("length", aliases=("head",)),
     "loss": _ColumnMeaning("length", aliases=("head_loss", "penstock_loss")),

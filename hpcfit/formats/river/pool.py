@@ -1,17 +1,28 @@
 """Reads what describes a reservoir's pool: its levels, its initial storage, and its tables by level or by storage."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from hpcfit.formats.river.fields import FieldReader
 from hpcfit.formats.river.model_tables import read_model_table
+from hpcfit.formats.river.series import read_series
 from hpcfit.formats.river.spec.common import TableData
 from hpcfit.formats.river.spec.reservoir import ReservoirSpec
 from hpcfit.formats.river.surveys import is_in_order, without_repeats, without_rounded_levels
+from hpcfit.model.arrays import Floats
 from hpcfit.model.curves import Curve
 from hpcfit.river.builder import Bounds
 from hpcfit.river.curves import UNBOUNDED, by_storage, cumulative_storage_value, storage_at_level
+
+
+def has_level_table(written: Any) -> bool:
+    """Tell whether a reservoir, as the file has it, has levels.
+
+    One that is not even a table counts as having them, so that a link to it is not a second fault.
+    """
+    return not isinstance(written, dict) or "elevation_volume" in written or "slope" in written
 
 
 def read_forebay(fields: FieldReader, data: TableData, bounds: Bounds) -> Curve | None:
@@ -43,6 +54,7 @@ def read_initial_storage(fields: FieldReader, spec: ReservoirSpec, forebay: Curv
     """Return the storage before the first step in hm³, which the model gives as a volume or as a level."""
     if len(spec.given("initial_storage", "initial_elevation")) != 1:
         fields.error("initial_storage", "needs exactly one of initial_storage and initial_elevation")
+    table_key = "elevation_volume" if spec.slope is None else "slope.table"
     volume_size = fields.unit_size("volume", "initial_storage")
     if spec.initial_elevation is not None and forebay is not None:
         key, written = "initial_elevation", spec.initial_elevation
@@ -53,7 +65,7 @@ def read_initial_storage(fields: FieldReader, spec: ReservoirSpec, forebay: Curv
         level_m = written * fields.unit_size("length", key)
         if not _is_within(level_m, forebay.y[0], forebay.y[-1]):
             expected = fields.shown_range(forebay.y[0], forebay.y[-1], "length")
-            fields.error(key, "it lies outside elevation_volume", found=written, expected=expected)
+            fields.error(key, f"it lies outside {table_key}", found=written, expected=expected)
             return 0.0
         storage_hm3 = float(storage_at_level(forebay, np.clip(level_m, forebay.y[0], forebay.y[-1])))
     elif spec.initial_storage is not None:
@@ -63,7 +75,7 @@ def read_initial_storage(fields: FieldReader, spec: ReservoirSpec, forebay: Curv
         return 0.0
 
     if forebay is not None and not _is_within(storage_hm3, forebay.x[0], forebay.x[-1]):
-        fields.error(key, "it lies outside elevation_volume", found=written)
+        fields.error(key, f"it lies outside {table_key}", found=written)
     elif not _is_within(storage_hm3, *bounds.get("storage", UNBOUNDED)):
         fields.warn(key, "it lies outside the bounds on storage")
     return storage_hm3
@@ -128,6 +140,29 @@ def _read_marginal_values(fields: FieldReader, data: TableData, max_storage_hm3:
         table.note_fault(0, "marginal values need a finite upper bound on storage")
         return None
     return cumulative_storage_value(marginal_value, max_storage_hm3)
+
+
+def read_storage_limits(fields: FieldReader, spec: ReservoirSpec, max_storage_hm3: float) -> dict[str, Floats]:
+    """Return, for each kind of room that the reservoir asks for, the storage up to which that room is counted."""
+    limits_hm3 = {}
+    if spec.creditable_capacity:
+        if not math.isfinite(max_storage_hm3):
+            fields.error("creditable_capacity", "it needs a finite upper bound on storage", expected="bounds.storage")
+        limits_hm3["creditable_capacity"] = np.full(fields.timeline.count, max_storage_hm3)
+    if spec.live_storage_limit is not None:
+        limits_hm3["live_capacity"] = read_series(
+            fields, "live_storage_limit", spec.live_storage_limit, "volume", least=0
+        )
+    return limits_hm3
+
+
+def read_evaporation(fields: FieldReader, spec: ReservoirSpec) -> Floats | None:
+    """Read the volume that evaporates in each step, if that is given."""
+    if spec.evaporation is None:
+        return None
+    if spec.evaporation_rate is not None:
+        fields.error("evaporation", "evaporation_rate is given too; keep one")
+    return read_series(fields, "evaporation", spec.evaporation, "volume")
 
 
 def _is_within(value: float, low: float, high: float) -> bool:

@@ -17,6 +17,7 @@ from hpcfit.formats.river.nodes import PointRange, read_bounds, read_diversion, 
 from hpcfit.formats.river.objects import ObjectEntries, RiverParts
 from hpcfit.formats.river.power import read_power
 from hpcfit.formats.river.series import read_series
+from hpcfit.formats.river.slope import read_slope
 from hpcfit.formats.river.spec.power import PowerSpec
 from hpcfit.formats.river.spec.reservoir import PumpSpec, ReservoirSpec, TailwaterSpec
 from hpcfit.formats.river.tailwater import TailwaterForms, read_tailwater
@@ -31,7 +32,7 @@ from hpcfit.river.curves import UNBOUNDED, automatic_tailwater_points, curve_fam
 from hpcfit.river.objects.powerhouse import Pump
 from hpcfit.river.objects.reservoir import Reservoir
 from hpcfit.river.points import Points
-from hpcfit.river.power_fit import no_production
+from hpcfit.river.power_fit import base_levels, no_production
 from hpcfit.river.turbines import TurbineTables, automatic_capacity_points
 
 # The key of each outlet's table, and the slot whose flow it limits
@@ -57,11 +58,7 @@ class _ReservoirDraft:
 def read_reservoirs(entries: ObjectEntries[ReservoirSpec], parts: RiverParts) -> None:
     """Add the model's reservoirs to `parts`, with their productions. Plant ids follow the order of the names."""
     plant_ids = {name: plant_id for plant_id, name in enumerate(sorted(parts.written_reservoirs))}
-    # A reservoir that is not even a table counts as having levels, so that a link to it is not a second fault.
-    has_levels = {
-        name: not isinstance(data, dict) or "elevation_volume" in data
-        for name, data in parts.written_reservoirs.items()
-    }
+    has_levels = {name: pool.has_level_table(data) for name, data in parts.written_reservoirs.items()}
 
     drafts = {}
     for fields, spec in entries:
@@ -94,10 +91,15 @@ def _with_power(
         if base_reservoir not in drafts:
             return _without_power(draft)
         below = drafts[base_reservoir].reservoir
+        below = replace(below, plant=replace(below.plant, forebay=below.upstream_level))  # as this plant feels it
     reservoir, turbines = draft.reservoir, draft.turbines
     if reservoir.unit_plant:
         reservoir, turbines = cover_reachable_heads(draft.fields, reservoir, turbines, below)
-    return read_power(draft.fields, draft.power_spec, reservoir, turbines, below)
+    reservoir, productions = read_power(draft.fields, draft.power_spec, reservoir, turbines, below)
+    if below is not None and below.slope is not None:  # the study itself knows only the level at that dam
+        backwater_m = base_levels(reservoir, below).initial_m
+        productions = tuple(replace(production, base_level_m=backwater_m) for production in productions)
+    return reservoir, productions
 
 
 def _without_power(draft: _ReservoirDraft) -> tuple[Reservoir, tuple[Production, ...]]:
@@ -113,7 +115,15 @@ def _read_draft(
     _check_keys_agree(fields, spec, makes_power=has_turbines(spec) or bool(units.names))
 
     bounds = read_bounds(fields, spec.bounds)
-    forebay = pool.read_forebay(fields, spec.elevation_volume, bounds)
+    if spec.live_storage_limit is not None:
+        bounds = {"live_capacity": (0.0, math.inf), **bounds}
+    slope = read_slope(fields, spec, bounds)
+    if slope is None:
+        forebay = level_pool = pool.read_forebay(fields, spec.elevation_volume, bounds)
+        plant_bounds = bounds
+    else:
+        forebay, level_pool = slope.forebay, slope.profiles.forebay(0.0)
+        plant_bounds = {"storage": slope.profiles.storage_range_hm3, **bounds}
     initial_storage_hm3 = pool.read_initial_storage(fields, spec, forebay, bounds)
     turbines = read_any_turbines(fields, spec, bounds, units)
     tailwater = None
@@ -121,9 +131,11 @@ def _read_draft(
         outflow_bounds_m3s = bounds.get("outflow", UNBOUNDED)
         tailwater = read_tailwater(fields.within("tailwater"), spec.tailwater, has_levels, outflow_bounds_m3s)
     outlets = _read_outlets(fields, spec, forebay)
-    area = pool.read_by_elevation(fields, "elevation_area", spec.elevation_area, "area", forebay)
+    area = pool.read_by_elevation(fields, "elevation_area", spec.elevation_area, "area", level_pool)
 
-    plant = _plant(plant_id, fields.owner, bounds, forebay=forebay, area=area, turbines=turbines, tailwater=tailwater)
+    plant = _plant(
+        plant_id, fields.owner, plant_bounds, forebay=forebay, area=area, turbines=turbines, tailwater=tailwater
+    )
     pump = None if spec.pump is None else _read_pump(fields.within("pump"), spec.pump, plant)
     energy_in_storage = pool.read_energy_in_storage(fields, spec.energy_in_storage)
     storage_value = pool.read_storage_value(fields, spec, plant.max_storage_hm3)
@@ -158,6 +170,10 @@ def _read_draft(
         return_flow_m3s=read_return_flow(fields, spec.return_flow, bounds),
         capacity_fraction=read_capacity_fraction(fields, spec, units),
         unit_plant=None if turbines is None else turbines.unit_plant,
+        slope=slope,
+        bank_storage_coefficient=spec.bank_storage_coefficient,
+        evaporation_hm3=pool.read_evaporation(fields, spec),
+        storage_limits_hm3=pool.read_storage_limits(fields, spec, plant.max_storage_hm3),
     )
     if fields.context.error_count > errors_before:
         return None
@@ -172,7 +188,7 @@ def _check_keys_agree(fields: FieldReader, spec: ReservoirSpec, *, makes_power: 
     if makes_power:
         need_levels.insert(0, "a power table")
         need_tailwater.insert(0, "a power table")
-    if need_levels and spec.elevation_volume is None:
+    if need_levels and spec.elevation_volume is None and spec.slope is None:
         fields.error("elevation_volume", f"missing, and {need_levels[0]} needs it")
     if need_tailwater and spec.tailwater is None:
         fields.error("tailwater", f"missing, and {need_tailwater[0]} needs it")
@@ -202,7 +218,8 @@ def _read_outlets(fields: FieldReader, spec: ReservoirSpec, forebay: Curve | Non
 def _read_initial_outflow(fields: FieldReader, spec: ReservoirSpec) -> float:
     if spec.initial_outflow is None:
         return math.nan
-    return spec.initial_outflow * float(fields.flow_sizes_before_run(1, "initial_outflow")[0])
+    latest = spec.initial_outflow[-1] if isinstance(spec.initial_outflow, list) else spec.initial_outflow
+    return latest * float(fields.flow_sizes_before_run(1, "initial_outflow")[0])
 
 
 def _plant(
@@ -260,6 +277,7 @@ def _point_ranges(
     """Return where points may lie, for each curve that this reservoir has."""
     curves: list[tuple[str, Curve | None, Quantity]] = [
         ("pool_elevation", plant.forebay, "volume"),
+        ("backwater_elevation", None if spec.slope is None else plant.forebay, "volume"),
         ("surface_area", plant.area, "volume"),
         ("energy_in_storage", energy_in_storage, "length"),
         ("storage_value", storage_value, "volume"),

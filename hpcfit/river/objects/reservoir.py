@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
@@ -12,19 +12,18 @@ from hpcfit.model.curves import Curve
 from hpcfit.model.plant import Plant
 from hpcfit.physics.states import exact_state
 from hpcfit.river.builder import Bounds, SlotBuilder
-from hpcfit.river.commitment.routing import route_units
 from hpcfit.river.commitment.unit_plant import UnitPlant
 from hpcfit.river.commitment.unit_slots import add_unit_slots
 from hpcfit.river.network import Combination, Decision, Function, Network, WeightedSlot, by_step
+from hpcfit.river.objects.canal import Canal
+from hpcfit.river.objects.canal_routing import route_joined
 from hpcfit.river.objects.node import Node, ReplayState
-from hpcfit.river.objects.outflow import share_among
-from hpcfit.river.objects.pool import Pool, StepPlan, TurbineLimit
-from hpcfit.river.objects.powerhouse import Pump, add_capacity_slots, add_power_slots, capacity_can_bind
+from hpcfit.river.objects.powerhouse import Pump, add_capacity_slots, add_power_slots
 from hpcfit.river.objects.reach import Reach
+from hpcfit.river.objects.reservoir_routing import PoolRun, share_outflow
+from hpcfit.river.objects.slope import Slope
 from hpcfit.river.objects.tailwater import Tailwater, TailwaterStart
 from hpcfit.river.slots import SPILLWAYS, SlotKey
-
-_GATES = ("regulated_spill", "bypass")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,6 +54,16 @@ class Reservoir(Node):
         The share of its turbines' capacity that is in service.
     unit_plant
         Its generating units, if its turbines are described one by one.
+    slope
+        Its profiles, or None for a level pool. The levels of `plant` are then those at the initial profile flow.
+    canals
+        Those that join it to other reservoirs.
+    bank_storage_coefficient
+        What its banks take up, for each hm³ that it gains itself.
+    evaporation_hm3
+        The volume that evaporates in each step, if that is given in place of a rate.
+    storage_limits_hm3
+        For `creditable_capacity` and `live_capacity`, if it has them, the storage up to which the room is counted.
     """
 
     can_divert: ClassVar[bool] = True
@@ -75,6 +84,11 @@ class Reservoir(Node):
     return_flow_m3s: Floats | None = None
     capacity_fraction: Floats | None = None
     unit_plant: UnitPlant | None = None
+    slope: Slope | None = None
+    canals: tuple[Canal, ...] = ()
+    bank_storage_coefficient: float = 0.0
+    evaporation_hm3: Floats | None = None
+    storage_limits_hm3: Mapping[str, Floats] = field(default_factory=dict)
 
     @property
     def main_release(self) -> str:
@@ -93,10 +107,28 @@ class Reservoir(Node):
             return True
         return "release" in self.bounds or "spill" in self.bounds
 
+    @property
+    def own_canals(self) -> list[Canal]:
+        """The canals of which it is the first reservoir."""
+        return [canal for canal in self.canals if canal.first == self.name]
+
+    @property
+    def outlet_capacities(self) -> Mapping[str, Curve]:
+        """Its outlets by storage or, where the pool slopes and a storage has no one level, by level."""
+        if self.slope is None:
+            return self.outlets
+        return {way: Curve(self.slope.forebay.at(table.x), table.y) for way, table in self.outlets.items()}
+
+    @property
+    def upstream_level(self) -> Curve | None:
+        """The level by storage that a plant above it feels. For a sloping pool, it is that at the start of the run."""
+        return self.plant.forebay if self.slope is None else self.slope.backwater
+
     def bounds_by_object(self) -> dict[str, Bounds]:
-        """Return the user's bounds on its slots, and on those of its generating units."""
+        """Return the user's bounds on its slots, and on those of its generating units and its own canals."""
         units = self.unit_plant.units if self.unit_plant else ()
-        return {self.name: self.bounds} | {unit.name: unit.bounds for unit in units}
+        bounds = {self.name: self.bounds} | {unit.name: unit.bounds for unit in units}
+        return bounds | {canal.name: canal.bounds for canal in self.own_canals}
 
     def add_water_slots(self, network: Network) -> None:
         """Add its storage, its ways out, its balance, and all that follows from its storage."""
@@ -104,6 +136,9 @@ class Reservoir(Node):
         plant = self.plant
         slots.define("storage", Decision(plant.min_storage_hm3, plant.max_storage_hm3, self.initial_storage_hm3))
         slots.define("_mean_storage", Combination(slots.mean("storage")))
+        if self.slope:
+            self.slope.add_slots(slots, self.points, self.initial_storage_hm3)
+            slots.define("_mean_level", Combination(slots.mean("pool_elevation")))
         if self.splits_outflow:
             self._add_ways_out(slots)
         else:
@@ -115,6 +150,8 @@ class Reservoir(Node):
             self._add_level(slots, plant.forebay)
         if self.storage_value:
             self._add_storage_value(slots, self.storage_value)
+        for slot, limit_hm3 in self.storage_limits_hm3.items():
+            slots.define(slot, Combination([slots.term("storage", -1.0)], np.append(limit_hm3[0], limit_hm3)))
 
     def _add_ways_out(self, slots: SlotBuilder) -> None:
         _, most_m3s = self.bounds.get("outflow", (0.0, math.inf))
@@ -122,7 +159,7 @@ class Reservoir(Node):
             slots.define_flow("turbine_release", min(self.plant.max_turbined_m3s, most_m3s))
         else:
             slots.define_flow("release", most_m3s)
-        for way, capacity in self.outlets.items():
+        for way, capacity in self.outlet_capacities.items():
             self._add_outlet(slots, way, capacity, most_m3s)
 
         if self.spillways:
@@ -139,20 +176,24 @@ class Reservoir(Node):
         slots.require_sum("outflow", parts)
 
     def _add_outlet(self, slots: SlotBuilder, way: str, table: Curve, most_m3s: float) -> None:
-        """Add a way out whose capacity depends on the mean storage of the step."""
+        """Add a way out whose capacity depends on the mean storage of the step, or on its mean level."""
         is_unregulated = way == "unregulated_spill"
         capacity_slot = f"{way}_capacity"
+        argument, points = "_mean_storage", self.points_for(capacity_slot)
+        fullest = max(self.plant.max_storage_hm3, self.initial_storage_hm3)
+        if self.slope:
+            argument, points = "_mean_level", self.slope.as_levels(points)
+            _, fullest = self.slope.level_range_m(self.slope.profiles.level_m, fullest, fullest)
         capacity = Function(
-            slots.key("_mean_storage"),
+            slots.key(argument),
             [table],
             "convex" if is_unregulated else "concave",
-            self.points_for(capacity_slot),
+            points,
             straight="only line",
             has_threshold=True,
         )
         slots.define(capacity_slot, capacity)
-        fullest_hm3 = max(self.plant.max_storage_hm3, self.initial_storage_hm3)
-        slots.define_flow(way, min(float(table.at(fullest_hm3)), most_m3s))
+        slots.define_flow(way, min(float(table.at(fullest)), most_m3s))
         slots.require_within(way, capacity_slot)
         if is_unregulated:
             # It equals its curve. In an LP that takes two inequalities: above the pieces, and under the line.
@@ -168,15 +209,33 @@ class Reservoir(Node):
         slots.define("_supply", Combination([*supply, *self._pumped_terms(network)]))
 
         gains = [slots.term("_supply", network.hm3_per_m3s), slots.term("outflow", -network.hm3_per_m3s)]
+        gains += self._add_weather(slots)
+        if self.canals:
+            slots.define("canal_flow", Combination([canal.gain_of(self.name) for canal in self.canals]))
+            gains.append(slots.term("canal_flow", network.hm3_per_m3s))
+        if self.bank_storage_coefficient:
+            share = self.bank_storage_coefficient
+            change = Combination([slots.term("storage", share), slots.term("storage", -share, lag=1)])
+            slots.define("bank_storage_change", change)
+            gains.append(slots.term("bank_storage_change", -1.0))
+        slots.define("_gain", Combination(gains))
+
+    def _add_weather(self, slots: SlotBuilder) -> list[WeightedSlot]:
+        """Add any evaporation and precipitation, and return what it gains by them."""
+        gains = []
         if self.plant.area:
             area = Function(slots.key("storage"), [self.plant.area], "concave", self.points_for("surface_area"))
             slots.define("surface_area", area)
-            evaporation_m = by_step(self.evaporation_m_per_h) * network.hours
-            precipitation_m = by_step(self.precipitation_m_per_h) * network.hours
+            evaporation_m = by_step(self.evaporation_m_per_h) * slots.network.hours
+            precipitation_m = by_step(self.precipitation_m_per_h) * slots.network.hours
             slots.define("evaporation", Combination(slots.mean("surface_area", evaporation_m), is_rigid=True))
             slots.define("precipitation", Combination(slots.mean("surface_area", precipitation_m), is_rigid=True))
-            gains += [slots.term("evaporation", -1.0), slots.term("precipitation")]
-        slots.define("_gain", Combination(gains))
+            gains = [slots.term("precipitation")]
+        if self.evaporation_hm3 is not None:
+            slots.define_series("evaporation", self.evaporation_hm3)
+        elif not self.plant.area:
+            return []
+        return [slots.term("evaporation", -1.0), *gains]
 
     def _pumped_terms(self, network: Network) -> list[WeightedSlot]:
         """Return what its own pump lifts into it, less what the pumps of others draw from it."""
@@ -191,8 +250,10 @@ class Reservoir(Node):
         return terms
 
     def _add_level(self, slots: SlotBuilder, forebay: Curve) -> None:
-        points = self.points_for("pool_elevation")
-        slots.define("pool_elevation", Function(slots.key("storage"), [forebay], "concave", points, straight="tangent"))
+        if self.slope is None:
+            points = self.points_for("pool_elevation")
+            level = Function(slots.key("storage"), [forebay], "concave", points, straight="tangent")
+            slots.define("pool_elevation", level)
         if self.energy_in_storage:
             points = self.points_for("energy_in_storage")
             energy = Function(
@@ -218,7 +279,9 @@ class Reservoir(Node):
         return [name for name in sorted(feeding) if isinstance(nodes[name], Reach)]
 
     def add_head_slots(self, network: Network) -> None:
-        """Add its tailwater and its head, and the power of its turbines and its pump."""
+        """Add its own canals, its tailwater and its head, and the power of its turbines and its pump."""
+        for canal in self.own_canals:
+            canal.add_slots(network)
         if self.tailwater is None:
             return
         slots = self.builder(network)
@@ -240,14 +303,8 @@ class Reservoir(Node):
         if tailwater.base_reservoir is None:
             return float(tailwater.base_level_m[0])
         below = network.river.nodes[tailwater.base_reservoir]
-        assert isinstance(below, Reservoir) and below.plant.forebay is not None
-        return float(below.plant.forebay.at(below.initial_storage_hm3))
-
-    def _controlled_ways(self) -> list[str]:
-        """Return the main release, and then the ways to spill at will."""
-        if self.spillways:
-            return [self.main_release, *(gate for gate in _GATES if gate in self.outlets)]
-        return [self.main_release, "spill"]
+        assert isinstance(below, Reservoir) and below.upstream_level is not None
+        return float(below.upstream_level.at(below.initial_storage_hm3))
 
     def plan_given_flows(self, network: Network, plan: dict[SlotKey, Floats]) -> None:
         """Plan to keep the given outflow, and to spill no more of it than must be."""
@@ -258,79 +315,28 @@ class Reservoir(Node):
         if self.splits_outflow:
             plan[self.name, self.main_release][1:] = plan[self.name, "outflow"][1:]
 
-    def _pool(self, network: Network) -> Pool:
-        """Return its exact balance. Where nothing limits what passes, any outflow does."""
-        upper_bounds_m3s = {"outflow": math.inf}
-        # A given outflow shows that there is a way to spill, even if the model has no table for it.
-        is_free_to_spill = self.given_outflow_m3s is not None and not self.spillways and "spill" not in self.bounds
-        if self.outlets or (self._has_head_limit(network) and not is_free_to_spill):
-            upper_bounds_m3s = {way: network.extent((self.name, way)).upper for way in self._controlled_ways()}
-        return Pool(self.plant.area, self.outlets, upper_bounds_m3s)
-
-    def _has_head_limit(self, network: Network) -> bool:
-        if self.unit_plant:  # each unit keeps its own flow
-            return False
-        return capacity_can_bind(self.builder(network), self.plant, self.capacity_fraction)
-
-    def _turbine_limits(self, state: ReplayState) -> list[TurbineLimit | None]:
-        """Return the turbines' limit in each step. All of the tailwater but its own outflow is as in the last sweep."""
-        network, plant = state.network, self.plant
-        if not self._has_head_limit(network):
-            return [None] * network.size
-        assert self.tailwater is not None and plant.forebay is not None and plant.turbine_capacity is not None
-        slots = self.builder(network)
-        own = self.tailwater.own_part(slots, plant)
-        base_level_m = state.value_before(slots.key("_mean_base_value"))
-        other_level_m = -network.combine(Combination(own.other_terms), state.value_before)
-        levels_m = other_level_m[:, np.newaxis] + own.level_m(own.outflows_m3s, base_level_m[:, np.newaxis])
-        fractions = np.ones(network.size) if self.capacity_fraction is None else by_step(self.capacity_fraction)
-        return [
-            TurbineLimit(plant.forebay, Curve(own.outflows_m3s, step_levels_m), plant.turbine_capacity, fraction)
-            for step_levels_m, fraction in zip(levels_m, fractions.tolist(), strict=True)
-        ]
-
     def route(self, state: ReplayState) -> None:
-        """Solve its balance step by step, keeping the planned outflow as far as its turbines and outlets allow."""
-        network = state.network
-        supply_m3s = state.value((self.name, "_supply"))
-        planned_m3s = state.planned[self.name, "outflow"]
-        if self.unit_plant:
-            planned_m3s = planned_m3s + route_units(state, self.name, self.unit_plant, self.given_spill_m3s)
-        storage_hm3 = state.decisions[self.name, "storage"]
-        outflow_m3s = state.decisions[self.name, "outflow"]
-        evaporation_m = by_step(self.evaporation_m_per_h - self.precipitation_m_per_h) * network.hours
-        if not self.outlets and not evaporation_m[1:].any() and not self._has_head_limit(network):
-            gains_hm3 = network.hm3_per_m3s * (supply_m3s - planned_m3s)
-            storage_hm3[1:] = storage_hm3[0] + np.cumsum(gains_hm3[1:])
-            outflow_m3s[1:] = planned_m3s[1:]
+        """Solve its balance. Of reservoirs that canals join, the one furthest upstream solves them all."""
+        if not self.canals:
+            PoolRun(self, state, state.value).route_alone()
             return
-        pool = self._pool(network)
-        turbine_limits = self._turbine_limits(state)
-        for step in range(1, network.size):
-            plan = StepPlan(
-                start_hm3=float(storage_hm3[step - 1]),
-                supply_m3s=float(supply_m3s[step]),
-                outflow_m3s=float(planned_m3s[step]),
-                evaporation_m=float(evaporation_m[step]),
-                hm3_per_m3s=float(network.hm3_per_m3s[step]),
-                turbines=turbine_limits[step],
-            )
-            storage_hm3[step], outflow_m3s[step] = pool.solve_step(plan)
+        joined = self._joined_by_canals(state.network)
+        if joined[0].name == self.name:
+            route_joined(state, joined)
+
+    def _joined_by_canals(self, network: Network) -> list["Reservoir"]:
+        """Return itself and all that it reaches through canals, upstream first."""
+        reservoirs = {name: node for name, node in network.river.nodes.items() if isinstance(node, Reservoir)}
+        reached: set[str] = set()
+        waiting = {self.name}
+        while waiting:
+            name = waiting.pop()
+            reached.add(name)
+            for canal in reservoirs[name].canals:
+                waiting |= {canal.first, canal.second} - reached
+        return [reservoir for name, reservoir in reservoirs.items() if name in reached]
 
     def share_outflow(self, state: ReplayState) -> None:
-        """Let the unregulated spill follow its table, and spill any flow that was not planned if there is room."""
-        if not self.splits_outflow:
-            return
-        controlled_m3s = state.decisions[self.name, "outflow"]
-        if "unregulated_spill" in self.outlets:
-            free_m3s = state.value((self.name, "unregulated_spill_capacity"))
-            state.decisions[self.name, "unregulated_spill"] = free_m3s
-            controlled_m3s = controlled_m3s - free_m3s
-        main, *gates = self._controlled_ways()
-        if self.given_spill_m3s is not None:
-            # The main release leaves the given spill to the gates, as far as the outflow reaches.
-            unspilt_m3s = state.decisions[self.name, "outflow"] - by_step(np.nan_to_num(self.given_spill_m3s))
-            main_m3s = state.decisions[self.name, main]
-            main_m3s[1:] = np.minimum(main_m3s, np.maximum(unspilt_m3s, 0.0))[1:]
-        fill_order = gates if self.unit_plant else [*gates, main]
-        share_among(state, self.name, controlled_m3s, [main, *gates], fill_order)
+        """Share its outflow among its ways out, if it has several."""
+        if self.splits_outflow:
+            share_outflow(self, state)

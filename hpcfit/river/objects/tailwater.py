@@ -63,7 +63,10 @@ class OwnTailwater(NamedTuple):
 
 @dataclass(frozen=True)
 class Tailwater:
-    """The base value is the pool of `base_reservoir`, or else `base_level_m`. `rise` is in m by m³/s."""
+    """The base value is the pool of `base_reservoir`, or its backwater if it slopes, or else `base_level_m`.
+
+    `rise` is in m by m³/s.
+    """
 
     method: Literal["linked_or_input", "base_value_only", "base_value_plus_lookup", "stage_flow", "coefficients"]
     base_reservoir: str | None
@@ -74,7 +77,9 @@ class Tailwater:
     def add_slots(self, slots: SlotBuilder, plant: Plant, points: Points, start: TailwaterStart) -> None:
         """Add a reservoir's `tailwater_base_value` and `tailwater_elevation`."""
         if self.base_reservoir:
-            base_value = Combination([WeightedSlot((self.base_reservoir, "pool_elevation"))])
+            backwater = self.base_reservoir, "backwater_elevation"
+            felt = backwater if backwater in slots.network.slots else (self.base_reservoir, "pool_elevation")
+            base_value = Combination([WeightedSlot(felt)])
         else:
             base_value = Combination(constant=np.append(start.base_level_m, self.base_level_m))
         slots.define("tailwater_base_value", base_value)

@@ -5,8 +5,10 @@ from typing import Annotated
 from pydantic import Field
 
 from hpcfit.formats.river.spec.common import (
+    BoundPair,
     NodeSpec,
     PointsSpec,
+    RiverSpec,
     SeriesData,
     TableData,
 )
@@ -34,3 +36,13 @@ class InlinePlantSpec(NodeSpec):
 
     flow_power: TableData
     points: dict[str, PointsSpec] | None = None
+
+
+class CanalSpec(RiverSpec):
+    """A canal between two reservoirs, whose flow follows their levels."""
+
+    between: Annotated[list[str], Field(min_length=2, max_length=2)]
+    head_flow: TableData
+    fixed_lower_elevation: FiniteNumber | None = None
+    points: dict[str, PointsSpec] | None = None
+    bounds: dict[str, BoundPair] | None = None

@@ -1,4 +1,4 @@
-"""The keys of a reservoir, with those of its tailwater and its pump."""
+"""The keys of a reservoir, with those of its tailwater, its pump and its slope."""
 
 from typing import Annotated, Literal
 
@@ -13,6 +13,9 @@ from hpcfit.formats.river.spec.common import (
 )
 from hpcfit.formats.river.spec.power import PowerSpec
 from hpcfit.formats.schema import Count, FiniteNumber, NonNegative, Positive
+from hpcfit.model.limits import MAX_STEPS
+
+_Weights = Annotated[list[FiniteNumber], Field(min_length=1, max_length=MAX_STEPS)]
 
 
 class CoefficientsSpec(RiverSpec):
@@ -47,26 +50,38 @@ class PumpSpec(RiverSpec):
     head: Positive | None = None
 
 
+class SlopeSpec(RiverSpec):
+    """The steady profiles of a sloping pool, and the weights of the flows that select among them."""
+
+    table: TableData
+    inflow_weights: _Weights | None = None
+    outflow_weights: _Weights | None = None
+
+
 class ReservoirSpec(NodeSpec):
     """A reservoir, with or without turbines and a pump."""
 
     # The state before the first step
     initial_storage: NonNegative | None = None
     initial_elevation: FiniteNumber | None = None
-    initial_outflow: NonNegative | None = None
+    initial_inflow: FiniteNumber | list[FiniteNumber] | None = None
+    initial_outflow: NonNegative | Annotated[list[NonNegative], Field(min_length=1)] | None = None
     # Water that comes and goes besides inflow and outflow
     hydrologic_inflow: SeriesData = None
     return_flow: SeriesData = None
     diversion: SeriesData = None
     diversion_to: str | None = None
     evaporation_rate: SeriesData = None
+    evaporation: SeriesData = None
     precipitation_rate: SeriesData = None
+    bank_storage_coefficient: NonNegative = 0.0
     # Operations that are given, and not left to the goals
     outflow: SeriesData = None
     spill: SeriesData = None
     capacity_fraction: SeriesData = None
     # The pool, its outlets, and the worth of its water
     elevation_volume: TableData = None
+    slope: SlopeSpec | None = None
     elevation_area: TableData = None
     max_release: TableData = None
     regulated_spill: TableData = None
@@ -75,6 +90,9 @@ class ReservoirSpec(NodeSpec):
     energy_in_storage: TableData = None
     storage_value: TableData = None
     marginal_storage_value: TableData = None
+    # The room above the pool
+    creditable_capacity: bool = False
+    live_storage_limit: SeriesData = None
     # Turbines: by a table, by coefficients, or by equal units
     plant_power: TableData = None
     max_turbine_q: TableData = None
