@@ -98,7 +98,7 @@ def _with_power(
     reservoir, productions = read_power(draft.fields, draft.power_spec, reservoir, turbines, below)
     if below is not None and below.slope is not None:  # the study itself knows only the level at that dam
         backwater_m = base_levels(reservoir, below).initial_m
-        productions = tuple(replace(production, base_level_m=backwater_m) for production in productions)
+        productions = tuple(production._replace(base_level_m=backwater_m) for production in productions)
     return reservoir, productions
 
 

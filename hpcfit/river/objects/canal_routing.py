@@ -70,7 +70,7 @@ class _JoinedPools:
         from scipy.optimize import brentq, root
 
         # A step that the sweep before has solved stays just as it is, so that the sweeps come to rest.
-        flows_m3s = np.nan_to_num(self._flows_before_m3s[step])
+        flows_m3s: Floats = np.nan_to_num(self._flows_before_m3s[step])
         for turn in range(_MOST_TURNS):
             misfit = self._misfit(flows_m3s, step)
             if misfit > _SOLVED and turn > 0:
