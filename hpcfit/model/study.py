@@ -44,7 +44,7 @@ class Production(NamedTuple):
     specific_productivity_mw_per_m3s_per_m: float
     productivity_mw_per_m3s: float | None = None
     fit_config: FitConfig | None = None
-    base_level_m: float | None = None  # the level downstream, where no pool sets it
+    base_level_m: float | None = None  # the level downstream, unless it is that of a level pool
     productivity_is_override: bool = False  # set stage by stage, and not by the entry that chose the model
     has_specific_productivity: bool = True  # false where it is only a default, from the efficiency
     integrated_productivity_mw_per_m3s: float | None = None  # given in place of the mean over the storage range
@@ -200,16 +200,16 @@ class Study:
     def downstream_level_m(self, plant: Plant) -> Floats:
         """Return, for each stage, the level downstream that the tailrace feels.
 
-        That is the level of the pool at its reference storage, or else the one that the study gives,
+        That is the level that the study gives, or else that of the pool at its reference storage,
         or else the lowest for which the tailrace has a curve.
         """
         pool = self._backwater_pool(plant)
+        default_m = plant.tailrace.curves.keys[0]
         if pool is not None and pool.forebay is not None:
-            levels_m = pool.forebay.at(self.reference_storage_hm3(pool))
-        else:
-            productions = self.productions[plant.id]
-            given_m = np.array([production.base_level_m for production in productions], dtype=np.float64)
-            levels_m = np.where(np.isnan(given_m), plant.tailrace.curves.keys[0], given_m)  # None became NaN
+            default_m = pool.forebay.at(self.reference_storage_hm3(pool))
+        productions = self.productions[plant.id]
+        given_m = np.array([production.base_level_m for production in productions], dtype=np.float64)
+        levels_m = np.where(np.isnan(given_m), default_m, given_m)  # None became NaN
         return plant.tailrace.felt_level_m(levels_m)
 
     def _backwater_pool(self, plant: Plant) -> Plant | None:

@@ -50,6 +50,8 @@ def given_plan(network: Network) -> dict[SlotKey, Floats]:
         plan[key] = np.append(decision.initial, np.full(network.size - 1, idle))
     for node in network.river.nodes.values():
         node.plan_given_flows(network, plan)
+    for thermal in network.river.thermals:
+        thermal.plan_allocation(network, plan)
     return plan
 
 

@@ -85,6 +85,11 @@ def test_allocated_power_helps_to_meet_the_load(tmp_path):
     assert Solved(model)("Grid.modified_load", "simulated") == pytest.approx([60] * 3)
 
 
+def test_a_simulation_spreads_each_total_between_its_limits(tmp_path):
+    allocation = {"min_power": 1, "max_power": [3, 5, 5], "total": [nan, 5, 4]}
+    assert simulated(grid(tmp_path, [], allocated_energy=allocation), "allocated_power") == pytest.approx([2, 3, 4])
+
+
 def test_a_total_that_a_goal_contradicts_is_named(tmp_path):
     model = grid(tmp_path, [{"hard": "Grid.allocated_power >= 4"}], allocated_energy=ALLOCATION)
     with pytest.raises(hpcfit.InputError, match="allocated_energy by its total"):

@@ -52,6 +52,8 @@ class Reservoir(Node):
         What returns to it from water users.
     capacity_fraction
         The share of its turbines' capacity that is in service.
+    best_turbine_flow
+        The most efficient flow in m³/s by m of head, if a table gives it.
     unit_plant
         Its generating units, if its turbines are described one by one.
     slope
@@ -83,6 +85,7 @@ class Reservoir(Node):
     given_spill_m3s: Floats | None = None
     return_flow_m3s: Floats | None = None
     capacity_fraction: Floats | None = None
+    best_turbine_flow: Curve | None = None
     unit_plant: UnitPlant | None = None
     slope: Slope | None = None
     canals: tuple[Canal, ...] = ()
