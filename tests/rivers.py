@@ -102,3 +102,14 @@ class Solved:
         return {
             row["limit"]: row["dual"] for row in self.result.tables["frozen"].to_pylist() if row["priority"] == priority
         }
+
+
+class Simulated(Solved):
+    """A simulated river model, which is called as a `Solved` is."""
+
+    def __init__(self, model):
+        self.result = hpcfit.simulate(model)
+        self.rows = self.result.table.to_pylist()
+
+    def __call__(self, name, column="simulated"):
+        return super().__call__(name, column)
