@@ -258,7 +258,6 @@ def test_evaporation_and_rain_follow_the_area(imported):
 @pytest.mark.parametrize(
     ("category", "method", "slot", "unit", "size"),
     [
-        ("Evaporation and Precipitation", "Monthly Evaporation", "Evaporation", "m3", 86400),
         ("Bank Storage", "CRSS Bank Storage", "Change in Bank Storage", "m3", 86400),
         ("Seepage", "Linear Seepage", "Seepage", "cms", 1),
     ],
@@ -271,6 +270,64 @@ def test_a_loss_that_hpcfit_lacks_is_held_at_its_stored_results(imported, catego
     river = imported(model)
     assert river.simulated("Lake", "pool_elevation") == near([104, 104.2, 103.7])
     assert f'method "{category}: {method}": its stored results are part of hydrologic_inflow' in river.warnings
+
+
+@pytest.mark.parametrize(("method", "is_held"), [("Monthly Evaporation", True), ("Input Evaporation", False)])
+def test_evaporated_volumes_become_a_series(imported, method, is_held):
+    model, lake = lone_reservoir()
+    lake.method("Evaporation and Precipitation", method).series("Evaporation", [864_000, 0, 432_000], "m3")
+    river = imported(model)
+    assert river.simulated("Lake", "evaporation") == near([0.864, 0, 0.432])
+    assert river.simulated("Lake", "pool_elevation") == near([104, 104, 103.5])
+    assert ("its stored volumes are the series evaporation" in river.warnings) == is_held
+
+
+@pytest.mark.parametrize(("falling", "levels_m"), [(0.25, [105.8] * 3), (0.1, [106] * 3)])
+def test_bank_storage_is_carried_over_if_it_has_one_coefficient(imported, falling, levels_m):
+    model, lake = lone_reservoir()
+    lake.method("Hydrologic Inflow", "Input Hydrologic Inflow").series("Hydrologic Inflow", [10, 0, 0])
+    lake.method("Bank Storage", "CRSS Bank Storage").table("Bank Storage Coefficient", [[0.25, falling]])
+    river = imported(model)
+    assert river.simulated("Lake", "pool_elevation") == near(levels_m)
+    assert ("a river model has one coefficient" in river.warnings) == (falling != 0.25)
+
+
+def test_creditable_capacity_is_the_room_up_to_the_top_of_the_table(imported):
+    model, lake = lone_reservoir()
+    lake.method("Creditable Capacity Available", "Constraint and Variable")
+    assert imported(model).simulated("Lake", "creditable_capacity") == near([5 * 0.864] * 3)
+
+
+def joined_reservoirs(table):
+    """Lake stands 2 m above Pond. A flow of 10 m³/s for a day moves either by 1 m."""
+    model, lake = lone_reservoir()
+    pond = model.add_reservoir("Pond", foot_m=98).series("Inflow", [0, 0, 0]).series("Outflow", [0, 0, 0])
+    lake.series("Canal Flow", [-1, -1, -1])
+    pond.series("Canal Flow", [1, 1, 1])
+    model.add("Cut", "Canal").table("Canal Flow Table", table)
+    for number, name in enumerate(["Lake", "Pond"], start=1):
+        model.link(f"Cut.Flow {number}", f"{name}.Canal Flow")
+        model.link(f"{name}.Pool Elevation", f"Cut.Elevation {number}")
+    return model
+
+
+def test_a_canal_follows_its_table_and_not_its_stored_flows(imported):
+    """With flow = 2.5 × head, the difference of the levels shrinks to 0.6 of itself in each step."""
+    river = imported(joined_reservoirs([[100, 4, 10], [110, 0, 0], [110, 4, 10]]))
+    assert river.simulated("Cut", "flow") == near([4, 2.4, 1.44])
+    assert river.simulated("Lake", "pool_elevation") == near([104.6, 104.36, 104.216])
+    assert "Canal" not in river.warnings
+    river.result.path.write_text(with_goals(river.text), encoding="utf-8")
+    assert hpcfit.dispatch(river.result.path).summary["settled"]
+
+
+@pytest.mark.parametrize(
+    ("table", "reason"), [([[NAN] * 3], "is missing or empty"), ([[100, 1, 9], [100, 2, 8]], "not rise")]
+)
+def test_a_canal_with_no_usable_table_keeps_its_stored_flows(imported, table, reason):
+    river = imported(joined_reservoirs(table))
+    assert river.simulated("Lake", "pool_elevation") == near([104.9, 104.8, 104.7])
+    assert reason in river.warnings
 
 
 def test_the_slots_of_a_method_that_is_off_are_not_read(imported):

@@ -1,13 +1,14 @@
 """Turns a RiverWare workspace into the objects of a river model, and lists all that is left out.
 
-`_CONVERTERS` lists the kinds of object that are carried over. What any other object takes from these, or gives them,
-becomes a given series of its stored values.
+`_CONVERTERS` lists the kinds of object that are carried over, besides canals. What any other object takes from these,
+or gives them, becomes a given series of its stored values.
 """
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 
 from hpcfit.formats.context import UnreadableError
+from hpcfit.formats.riverware.canal_objects import CanalLeftOutError, convert_canal
 from hpcfit.formats.riverware.channel_objects import convert_inline_plant, convert_junction, convert_reach
 from hpcfit.formats.riverware.draft import DraftObject, Omission
 from hpcfit.formats.riverware.reservoir_objects import convert_reservoir
@@ -60,15 +61,32 @@ def convert_workspace(workspace: Workspace) -> ConvertedModel:
         raise UnreadableError(f"the model has more objects × steps than the limit of {MAX_PLANT_STAGES:,}")
 
     routes = Routes(workspace, sources, {source.name for source in imported})
+    canals, reasons = _convert_canals(sources, routes)
     by_name = {source.name: _CONVERTERS[folded(source.kind)](source, routes) for source in imported}
     drafts = [_with_routes(by_name[name], routes) for name in routes.river_order()]
+    drafts += canals
 
-    omissions = [Omission("object", name, source.kind) for name, source in sources.items() if name not in by_name]
+    kept = {draft.name for draft in drafts}
+    left_out = [source for name, source in sources.items() if name not in kept]
+    omissions = [Omission("object", source.name, source.kind, reasons.get(source.name, "")) for source in left_out]
     for draft in drafts:
         omissions += sources[draft.name].omissions()
     omissions += routes.omissions()
     omissions += _rule_sets(workspace)
     return ConvertedModel(workspace=workspace, sources=sources, drafts=drafts, omissions=omissions)
+
+
+def _convert_canals(sources: Mapping[str, SourceObject], routes: Routes) -> tuple[list[DraftObject], dict[str, str]]:
+    """Return the canals that are carried over, and why each of the others is not."""
+    canals, reasons = [], {}
+    for source in sources.values():
+        if folded(source.kind) != "canal":
+            continue
+        try:
+            canals.append(convert_canal(source, routes))
+        except CanalLeftOutError as reason:
+            reasons[source.name] = f"{reason}, so its reservoirs keep their stored Canal Flow"
+    return canals, reasons
 
 
 def _with_routes(draft: DraftObject, routes: Routes) -> DraftObject:

@@ -30,7 +30,7 @@ class DraftTable(NamedTuple):
     columns: Mapping[str, Measure]
 
 
-DraftValue: TypeAlias = str | int | DraftAmount | DraftSeries | DraftTable
+DraftValue: TypeAlias = str | int | list[str] | DraftAmount | DraftSeries | DraftTable
 
 
 @dataclass

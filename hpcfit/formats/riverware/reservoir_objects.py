@@ -38,11 +38,14 @@ def convert_reservoir(source: SourceObject, routes: Routes) -> DraftObject:
     volumes_hm3 = levels.rows[:, 1]
     draft.put("bounds.storage", DraftAmount([volumes_hm3[0], volumes_hm3[-1]], "volume"), "the ends of the table")
     draft.put("elevation_volume", levels)
+    if source.method("Creditable Capacity Available"):
+        draft.put("creditable_capacity", True, "the room up to bounds.storage")
     _add_spillways(draft, source, volumes_hm3[-1])
     if not add_power_plant(draft, source, routes, lowest_level_m=levels.rows[0, 0]):
         _add_release(draft, source, volumes_hm3[-1])
     if folded(source.kind) == "slopepowerreservoir":
-        source.omit(Omission("method", source.name, "Wedge storage", "the reservoir is a level pool"))
+        consequence = "the reservoir is a level pool, since RiverWare's segments are not hpcfit's one slope.table"
+        source.omit(Omission("method", source.name, "Wedge storage", consequence))
     return draft
 
 
@@ -84,7 +87,8 @@ def _add_water(draft: DraftObject, source: SourceObject, routes: Routes) -> None
     # What a river model has no key for is added to the hydrologic inflow, under the name of its slot.
     gains_m3s = {"Hydrologic Inflow": _hydrologic_inflow(source, routes)}
     gains_m3s |= _add_weather(draft, source)
-    gains_m3s |= _exchanges(source)
+    gains_m3s |= _add_bank_storage(draft, source)
+    gains_m3s |= _exchanges(source, routes)
     parts = [slot for slot, gain_m3s in gains_m3s.items() if gain_m3s.any()]
     comment = "" if parts == ["Hydrologic Inflow"] else f"the net gain from the stored {', '.join(parts)}"
     draft.put_flow("hydrologic_inflow", np.sum(list(gains_m3s.values()), axis=0), comment)
@@ -109,7 +113,7 @@ def _hydrologic_inflow(source: SourceObject, routes: Routes) -> Floats:
 
 
 def _add_weather(draft: DraftObject, source: SourceObject) -> dict[str, Floats]:
-    """Add the rates of evaporation and precipitation. Return the gains that are known only as stored volumes."""
+    """Add evaporation and precipitation. Return the gain by rain, if that is known only as a stored volume."""
     category = "Evaporation and Precipitation"
     method = source.method(category)
     if not method:
@@ -119,39 +123,57 @@ def _add_weather(draft: DraftObject, source: SourceObject) -> dict[str, Floats]:
         area = stored_rising_curve(source, "Elevation Area Table", {"elevation": "length", "area": "area"})
     draft.put("elevation_area", area)
 
-    gains_m3s = {}
     has_rates = False
-    for key, rate_slot, volume_slot, sign in (
-        ("evaporation_rate", "Evaporation Rate", "Evaporation", -1.0),
-        ("precipitation_rate", "Precipitation Rate", "Precipitation Volume", 1.0),
-    ):
-        rate_m_per_h = source.series_or_zero(rate_slot, "rate") if area is not None else None
-        stored_m3s = _volume_as_flow(source, volume_slot)
+    for key, slot in (("evaporation_rate", "Evaporation Rate"), ("precipitation_rate", "Precipitation Rate")):
+        rate_m_per_h = source.series_or_zero(slot, "rate") if area is not None else None
         if rate_m_per_h is not None and rate_m_per_h.any():
             draft.put(key, DraftSeries(rate_m_per_h, "rate"))
             has_rates = True
-        elif stored_m3s is not None:
-            gains_m3s[volume_slot] = sign * stored_m3s
+    evaporated_hm3 = None if "evaporation_rate" in draft.values else source.series("Evaporation", "volume")
+    rain_m3s = None if "precipitation_rate" in draft.values else _volume_as_flow(source, "Precipitation Volume")
 
-    if any(gain_m3s.any() for gain_m3s in gains_m3s.values()):
-        source.omit_method(category, _HELD)
-    elif not gains_m3s and not has_rates:
+    if evaporated_hm3 is None and rain_m3s is None and not has_rates:
         source.omit_method(category, _NOT_STORED)
-    return gains_m3s
+    if evaporated_hm3 is not None and np.nan_to_num(evaporated_hm3).any():
+        draft.put("evaporation", DraftSeries(source.filled("Evaporation", evaporated_hm3), "volume"))
+        if method != "inputevaporation":
+            source.omit_method(category, "its stored volumes are the series evaporation, and do not follow the pool")
+    if rain_m3s is None or not rain_m3s.any():
+        return {}
+    source.omit_slot("Precipitation Volume", _HELD)
+    return {"Precipitation Volume": rain_m3s}
 
 
-def _exchanges(source: SourceObject) -> dict[str, Floats]:
-    """Return the stored gains from banks, seepage, canals and pumps."""
+def _add_bank_storage(draft: DraftObject, source: SourceObject) -> dict[str, Floats]:
+    """Add the banks' coefficient. If they have no single one, return the stored gain from them."""
+    method = source.method("Bank Storage")
+    if not method:
+        return {}
+    reason = ""
+    rows = source.table("Bank Storage Coefficient", ["number", "number"]) if method == "crssbankstorage" else None
+    if rows is not None:
+        rising, falling = rows[0].tolist()
+        if rising == falling >= 0:
+            draft.put("bank_storage_coefficient", DraftAmount(rising, "number"))
+            return {}
+        reason = "a river model has one coefficient, of at least 0, for a rising and a falling pool; "
+    loss_m3s = _volume_as_flow(source, "Change in Bank Storage")
+    source.omit_method("Bank Storage", reason + (_NOT_STORED if loss_m3s is None else _HELD))
+    return {} if loss_m3s is None else {"Change in Bank Storage": -loss_m3s}
+
+
+def _exchanges(source: SourceObject, routes: Routes) -> dict[str, Floats]:
+    """Return the stored gains from seepage, pumps, and a canal that is left out."""
     gains_m3s = {}
-    for category, slot in (("Bank Storage", "Change in Bank Storage"), ("Seepage", "Seepage")):
-        if not source.method(category):
-            continue
-        loss_m3s = source.series(slot, "flow") if slot == "Seepage" else _volume_as_flow(source, slot)
-        source.omit_method(category, _NOT_STORED if loss_m3s is None else _HELD)
+    if source.method("Seepage"):
+        loss_m3s = source.series("Seepage", "flow")
+        source.omit_method("Seepage", _NOT_STORED if loss_m3s is None else _HELD)
         if loss_m3s is not None:
-            gains_m3s[slot] = -source.filled(slot, loss_m3s)
+            gains_m3s["Seepage"] = -source.filled("Seepage", loss_m3s)
 
     for slot, sign in (("Canal Flow", 1.0), ("Flow TO Pumped Storage", -1.0), ("Pumped Flow", 1.0)):
+        if slot == "Canal Flow" and source.name in routes.joined_by_canal:
+            continue
         gains_m3s[slot] = sign * source.series_or_zero(slot, "flow")
         if gains_m3s[slot].any():
             source.omit_slot(slot, _HELD)

@@ -107,6 +107,10 @@ class _RiverWriter:
             if isinstance(value.value, list):
                 return f"[{', '.join(self._cells(value.value, value.measure))}]"
             return _number_text(value.value / self._size(value.measure))
+        if isinstance(value, bool):
+            return str(value).lower()
+        if isinstance(value, list):
+            return f"[{', '.join(map(_toml_string, value))}]"
         return _toml_string(value) if isinstance(value, str) else str(value)
 
     def _add_table_file(self, owner: str, key: str, table: DraftTable) -> str:
@@ -187,7 +191,7 @@ def _name_in_goal(name: str) -> str | None:
 def _starting_goals(drafts: Sequence[DraftObject]) -> str:
     """Return goals, as comments, that suit any model: keep the pools, and then make the most of the water."""
     names = {draft.name: _name_in_goal(draft.name) for draft in drafts}
-    usable = [draft for draft in drafts if names[draft.name]]
+    usable = [draft for draft in drafts if names[draft.name] and draft.kind != "canal"]
     reservoirs = [names[draft.name] for draft in usable if draft.kind == "reservoir"]
     plants = [names[draft.name] for draft in usable if {"tailwater.method", "flow_power"} & draft.values.keys()]
 

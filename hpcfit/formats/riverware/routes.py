@@ -29,6 +29,8 @@ class Routes:
         The names of those that the river model has.
     downstream, diversion_to
         The routes that have been made so far.
+    joined_by_canal
+        The reservoirs whose Canal Flow comes from an imported canal.
     """
 
     def __init__(self, workspace: Workspace, sources: Mapping[str, SourceObject], imported: set[str]) -> None:
@@ -36,6 +38,7 @@ class Routes:
         self.imported = imported
         self.downstream: dict[str, str] = {}
         self.diversion_to: dict[str, str] = {}
+        self.joined_by_canal: set[str] = set()
         self._links = list(_links_without_aggregates(workspace))
         self._followed: set[frozenset[SlotAddress]] = set()
         self._partners: dict[SlotAddress, list[SlotAddress]] = defaultdict(list)
