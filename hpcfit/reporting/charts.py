@@ -20,24 +20,37 @@ def packed_integers(values: ArrayLike) -> str:
 
 
 class ChartSeries(NamedTuple):
-    """One line, or one layer of bars, with a value for each point of the dispatch's axis."""
+    """One line, or one layer of bars, with a value for each point of the dispatch's axis.
+
+    A "zone" is shaded from `lower_values` up to `values`. A "state" is a row of cells, and shares a chart only with
+    other states.
+    """
 
     name: str
     values: ArrayLike
-    style: Literal["line", "dashed", "stacked", "limit"]
+    style: Literal["line", "dashed", "stacked", "limit", "ceiling", "zone", "state"]
+    lower_values: ArrayLike | None = None
+
+    def payload(self) -> dict[str, Any]:
+        """Return the series as the page's script reads it."""
+        content = {"name": self.name, "values": packed_floats(self.values), "style": self.style}
+        if self.lower_values is not None:
+            content["lowerValues"] = packed_floats(self.lower_values)
+        return content
 
 
 class Chart(NamedTuple):
-    """Series that share a vertical axis."""
+    """Series that share a vertical axis. If `is_stepped`, lines jump from each value to the next."""
 
     title: str
     axis_title: str
     series: list[ChartSeries]
+    is_stepped: bool = False
 
     def payload(self) -> dict[str, Any]:
         """Return the chart as the page's script reads it."""
-        series = [{"name": one.name, "values": packed_floats(one.values), "style": one.style} for one in self.series]
-        return {"title": self.title, "axisTitle": self.axis_title, "series": series}
+        series = [one.payload() for one in self.series]
+        return {"title": self.title, "axisTitle": self.axis_title, "series": series, "isStepped": self.is_stepped}
 
 
 class ChartGroup(NamedTuple):

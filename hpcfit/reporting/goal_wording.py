@@ -14,6 +14,13 @@ NOTABLE_GAP = 1e-6  # between the LP and its replay, in the slot's own unit
 _NOTABLE_OBJECTIVE_SHARE = 1e-6
 _MOST_UNMET_PCT = 99.9  # so that a near miss is not rounded to 100 %
 _BOUNDS_LISTED = 3
+_SEARCH_ENDINGS = {
+    "optimal": "optimal",
+    "within gap": "near enough",
+    "time limit": "stopped at the time limit",
+    "interrupted": "interrupted",
+    "rolling": "by rolling windows",
+}
 
 
 def has_rows(goal: Mapping[str, Any]) -> bool:
@@ -49,6 +56,31 @@ def describe_rounds(summary: Mapping[str, Any]) -> str:
     if summary["best_round"] != rounds[-1]["round"]:
         text += f"; round {summary['best_round']} is kept"
     return text
+
+
+def describe_search(integer: Mapping[str, Any]) -> str:
+    """Say how the search for the commitment of units ended. `integer` is that entry of the summary."""
+    ending = _SEARCH_ENDINGS.get(integer["status"], integer["status"])
+    if integer["status"] == "optimal":
+        return ending
+    return f"{ending}; {_describe_gap(integer['gap'])}"
+
+
+def describe_goal_gap(goal: Mapping[str, Any]) -> str:
+    """Say how much more a better commitment of units might give the goal. It is empty if none can give more."""
+    gap = goal.get("gap", 0.0)
+    if gap is not None and gap <= _NOTABLE_OBJECTIVE_SHARE:
+        return ""
+    bound = goal.get("bound")
+    if bound is None or not math.isfinite(bound):
+        return _describe_gap(gap)
+    return f"{_describe_gap(gap)}, to a bound of {bound:,.8g}"
+
+
+def _describe_gap(gap: float | None) -> str:
+    if gap is None or not math.isfinite(gap):
+        return "gap unknown"
+    return f"gap {100 * gap:.3g} %"
 
 
 def _describe_objective(goal: Mapping[str, Any]) -> str:
