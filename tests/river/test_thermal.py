@@ -5,6 +5,8 @@ from math import nan
 import numpy as np
 import pytest
 from rivers import CFS_M3S, RiverModel, Solved, named
+from unit_rivers import plant as unit_plant
+from unit_rivers import unit
 
 import hpcfit
 
@@ -144,6 +146,36 @@ def test_the_sources_of_the_modified_load(tmp_path, switches, modified_load):
     solved = Solved(model)
     assert solved("Grid.modified_load", "simulated") == pytest.approx([modified_load])
     assert solved.goals[1]["simulated_objective"] == pytest.approx(20 + 5 - 12 + 3)
+
+
+UP_BLOCKS = [{"size": 6, "price": 12}, {"size": 10, "price": 5}]
+
+
+def regulating(folder, goals, **blocks):
+    model = unit_plant(folder, goals, {"A": unit(regulation=True)}, prices=[10])
+    model["thermal"]["Grid"].update(blocks)
+    return model
+
+
+def test_regulation_fills_its_blocks_from_the_dearest(tmp_path):
+    goals = [{"hard": "A.turbine_release >= 60"}, {"maximize": "Grid.regulation_value"}]
+    solved = Solved(regulating(tmp_path, goals, regulation_up_blocks=UP_BLOCKS))
+    assert solved("Grid.regulation_up", "simulated") == pytest.approx([9])
+    assert (solved.goals[2]["objective"], solved.goals[2]["simulated_objective"]) == pytest.approx((87, 87))
+
+
+def test_each_direction_of_regulation_has_its_own_blocks(tmp_path):
+    # The lower band spans 12 MW. They go to 6 up at 12, then to 4 down at 8, and then to 2 up at 5.
+    down_blocks = [{"size": 4, "price": 8}]
+    goals = [{"maximize": "Grid.regulation_value"}]
+    solved = Solved(regulating(tmp_path, goals, regulation_up_blocks=UP_BLOCKS, regulation_down_blocks=down_blocks))
+    assert solved("Grid.regulation_down", "simulated") == pytest.approx([4])
+    assert solved("Grid.regulation_value", "simulated") == pytest.approx([6 * 12 + 4 * 8 + 2 * 5])
+
+
+def test_the_prices_of_regulation_must_fall(tmp_path):
+    (error,) = regulating(tmp_path, [], regulation_down_blocks=UP_BLOCKS[::-1]).errors()
+    assert "thermal.Grid.regulation_down_blocks: the price rises" in error
 
 
 @pytest.mark.parametrize(
