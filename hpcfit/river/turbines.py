@@ -1,6 +1,6 @@
-"""A plant's power table and turbine capacity, from any of RiverWare's three descriptions of its turbines.
+"""A plant's power table and turbine capacity, from any description of its turbines.
 
-The descriptions by coefficients and by units come with rules that choose the points of linearisation. Source:
+The descriptions by coefficients and by equal units come with rules that choose the points of linearisation. Source:
 RiverWare's optimization manual, "Plant Automation" and "Peak Automation".
 """
 
@@ -9,7 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hpcfit.model.arrays import Floats
 from hpcfit.model.curves import Curve, CurveFamily
+from hpcfit.river.commitment.best_split import best_power_by_head, capacity_by_head, plant_heads_m
 from hpcfit.river.commitment.unit_plant import UnitPlant
 from hpcfit.river.curves import curve_family
 from hpcfit.river.points import Points
@@ -18,6 +20,8 @@ from hpcfit.river.points import Points
 _FLOW_MARGIN_M3S = 0.01
 _HEAD_MARGIN_M = 0.5
 _ROUNDING = 1e-12  # flows that differ by a smaller share are the same
+_LEAST_HEAD_GAPS = 8  # in the table of a plant of generating units
+_MOST_HEADS = 17
 
 
 @dataclass(frozen=True)
@@ -112,18 +116,17 @@ def turbines_from_units(unit_count: int, unit_flow: Curve, unit_power: Curve) ->
     return TurbineTables(power=curve_family(power_by_head), capacity=capacity, is_by_units=True)
 
 
-def turbines_from_generating_units(plant: UnitPlant) -> TurbineTables:
-    """Describe turbines by their generating units, each of which takes the same share of its capacity."""
-    heads_m = np.unique(np.concatenate([unit.heads_m for unit in plant.units]))
-    shares = np.linspace(0, 1, 9)
-    flows_m3s = shares * sum(unit.max_flow_m3s for unit in plant.units)
-    losses_m = plant.penstock_loss.at(flows_m3s) if plant.penstock_loss else 0.0
-    power_by_head = {}
-    for head_m in heads_m.tolist():
-        powers_mw = [unit.power_mw(shares * unit.max_flow_m3s, head_m - losses_m) for unit in plant.units]
-        power_by_head[head_m] = Curve(flows_m3s, np.sum(powers_mw, axis=0))
-    capacity = Curve(heads_m, np.full(len(heads_m), flows_m3s[-1]))
-    return TurbineTables(power=curve_family(power_by_head), capacity=capacity, unit_plant=plant)
+def turbines_from_generating_units(plant: UnitPlant, other_heads_m: Sequence[float] = ()) -> TurbineTables:
+    """Describe turbines by the most power that their units give together, with at most each flow.
+
+    The tables are by operating head. They span the heads of the units' tables at any flow, and `other_heads_m`.
+    """
+    heads_m = plant_heads_m(plant)
+    if len(heads_m) > 1:
+        most_loss_m = float(plant.penstock_loss.y[-1]) if plant.penstock_loss else 0.0
+        heads_m = _filled_heads_m(np.union1d(heads_m, [heads_m[-1] + most_loss_m, *other_heads_m]))
+    power = curve_family(best_power_by_head(plant, heads_m))
+    return TurbineTables(power=power, capacity=capacity_by_head(plant), unit_plant=plant)
 
 
 def automatic_power_points(turbines: TurbineTables, head_m: float) -> Points:
@@ -159,6 +162,17 @@ def automatic_capacity_points(turbines: TurbineTables) -> Points | None:
     if greatest_flow_head_m > high_m:
         greatest_flow_head_m = last_m - 2 * _HEAD_MARGIN_M
     return Points(tangent=(first_m + last_m) / 2, line=(low_m, high_m), piecewise=(low_m, greatest_flow_head_m, high_m))
+
+
+def _filled_heads_m(heads_m: Floats) -> Floats:
+    """Halve the wide gaps between rising heads, since the best split changes with head. Too many become even ones."""
+    if len(heads_m) > _MOST_HEADS:
+        return np.linspace(heads_m[0], heads_m[-1], _MOST_HEADS)
+    while True:
+        is_wide = np.diff(heads_m) > np.ptp(heads_m) / _LEAST_HEAD_GAPS * (1 + _ROUNDING)
+        if not is_wide.any():
+            return heads_m
+        heads_m = np.union1d(heads_m, (heads_m[:-1] + heads_m[1:])[is_wide] / 2)
 
 
 def _last_useful_flow_m3s(power: Curve) -> float:
