@@ -121,12 +121,13 @@ def turbines_from_generating_units(plant: UnitPlant, other_heads_m: Sequence[flo
 
     The tables are by operating head. They span the heads of the units' tables at any flow, and `other_heads_m`.
     """
+    capacity = capacity_by_head(plant)
     heads_m = plant_heads_m(plant)
     if len(heads_m) > 1:
-        most_loss_m = float(plant.penstock_loss.y[-1]) if plant.penstock_loss else 0.0
+        most_loss_m = float(plant.penstock_loss.at(capacity.y.max())) if plant.penstock_loss else 0.0
         heads_m = _filled_heads_m(np.union1d(heads_m, [heads_m[-1] + most_loss_m, *other_heads_m]))
     power = curve_family(best_power_by_head(plant, heads_m))
-    return TurbineTables(power=power, capacity=capacity_by_head(plant), unit_plant=plant)
+    return TurbineTables(power=power, capacity=capacity, unit_plant=plant)
 
 
 def automatic_power_points(turbines: TurbineTables, head_m: float) -> Points:

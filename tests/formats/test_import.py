@@ -355,6 +355,14 @@ def test_a_power_method_that_hpcfit_lacks_is_named(imported):
     assert river.simulated("Lake", "outflow") == near([20, 30, 40])
 
 
+def test_the_unit_power_table_is_left_out_with_the_way_to_add_it(imported):
+    model, lake = lone_plant()
+    lake.method("Power", "Unit Power Table")
+    river = imported(model)
+    assert 'method "Power: Unit Power Table"' in river.warnings and "[generating_unit.NAME]" in river.warnings
+    assert river.simulated("Lake", "power") == []
+
+
 def test_a_power_reservoir_with_no_power_method_is_named(imported):
     model, lake = lone_plant()
     del lake.methods["Power"]

@@ -44,6 +44,10 @@ def add_power_plant(draft: DraftObject, source: SourceObject, routes: Routes, lo
         if not method and folded(source.kind) != "storagereservoir":
             source.omit_method("Power", "the file names no method, so the reservoir makes no power")
         return False
+    if method == "unitpowertable":
+        reason = "the import does not know how the file lays out the tables of units, so the reservoir makes no power"
+        source.omit_method("Power", f"{reason} until each unit is written as a [generating_unit.NAME]")
+        return False
     turbines = _turbines(source, method)
     if turbines is None:
         source.omit_method("Power", "hpcfit lacks it or the file lacks its tables, so the reservoir makes no power")
