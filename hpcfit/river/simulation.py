@@ -10,9 +10,12 @@ from hpcfit.model.faults import Fault, stage_list
 from hpcfit.model.units import Units
 from hpcfit.river.assembly import build_network
 from hpcfit.river.bounds import bound_warnings
+from hpcfit.river.commitment.commitment import reservoirs_with_units
+from hpcfit.river.commitment.given_split import broken_rules, split_given_flow
 from hpcfit.river.commitment.warnings import unit_warnings
 from hpcfit.river.description import River
 from hpcfit.river.network import Lookup, Network, by_step
+from hpcfit.river.objects.node import ReplayState
 from hpcfit.river.objects.reservoir import Reservoir
 from hpcfit.river.replay import replay
 from hpcfit.river.series import series_table
@@ -32,13 +35,17 @@ class Simulation:
 def simulate_river(river: River, units: Units) -> Simulation:
     """Run the river on its given flows. Every reservoir must have an outflow in every step."""
     network = build_network(river)
-    exact = replay(network, given_plan(network))
+    exact = _replay_given_flows(network)
     simulated = {key: exact(key) for key in network.slots if not is_hidden(key)}
     warnings = [
         *_unkept_flows(river, units, exact),
         *bound_warnings(network, units, {key: exact(key) for key in network.slots}),
         *unit_warnings(network, exact),
     ]
+    for reservoir in reservoirs_with_units(river):
+        assert reservoir.unit_plant is not None
+        warnings += _overtopping(reservoir, exact)
+        warnings += broken_rules(network, reservoir.name, reservoir.unit_plant, exact)
     return Simulation(series_table(network, units, simulated=simulated), warnings)
 
 
@@ -53,6 +60,36 @@ def given_plan(network: Network) -> dict[SlotKey, Floats]:
     for thermal in network.river.thermals:
         thermal.plan_allocation(network, plan)
     return plan
+
+
+def _replay_given_flows(network: Network) -> Lookup:
+    """Replay the given flows. Generating units are split after that, since no head depends on which of them run."""
+    plan = given_plan(network)
+    exact = replay(network, plan)
+    reservoirs = reservoirs_with_units(network.river)
+    if not reservoirs:
+        return exact
+    with_units = {key: values.copy() for key, values in plan.items()}
+    state = ReplayState(network, planned=plan, decisions=with_units, value=exact, value_before=exact)
+    for reservoir in reservoirs:
+        assert reservoir.unit_plant is not None
+        split_given_flow(state, reservoir.name, reservoir.unit_plant, reservoir.given_spill_m3s)
+    return replay(network, with_units)
+
+
+def _overtopping(reservoir: Reservoir, exact: Lookup) -> list[Fault]:
+    """Warn if a reservoir's units leave more of its outflow than its spillways pass."""
+    if not reservoir.spillways:
+        return []
+    name = reservoir.name
+    by_spillways_m3s = sum(exact((name, way))[1:] for way in reservoir.spillways)
+    excess_m3s = exact((name, "spill"))[1:] - by_spillways_m3s
+    steps = 1 + np.flatnonzero(excess_m3s > _NOTABLE_SHARE * exact((name, "outflow"))[1:].max() + 1e-9)
+    if not steps.size:
+        return []
+    when = stage_list(steps.tolist(), "step")
+    cause = f"the units and spillways of {name} cannot pass all of its outflow in {when}; the rest counts as spill too"
+    return [Fault("", cause, severity="warning")]
 
 
 def _unkept_flows(river: River, units: Units, exact: Lookup) -> list[Fault]:

@@ -4,9 +4,8 @@ import itertools
 
 import numpy as np
 import pytest
-from unit_models import POWER, powerhouse, scaled
+from unit_models import POWER, powerhouse, random_units, scaled
 
-import hpcfit
 from hpcfit.formats.river.model_file import read_river
 from hpcfit.methods import METHODS
 from hpcfit.physics.states import at_head
@@ -36,25 +35,6 @@ def power_if_allowed(plant, head_m, flows_m3s):
         before = [other for other in plant.units if other.priority and unit.priority and other.priority < unit.priority]
         is_allowed &= (flow == 0) | np.all([can_be_on[other] for other in (unit, *before)], axis=0)
     return np.where(is_allowed, power_mw, -1)
-
-
-def random_units(rng, count, most_flow, moves=False):
-    """Units whose rows are at whole flows, with power that bends both ways and may fall."""
-    units = {}
-    for number in range(count):
-        flows = np.array([0, *np.sort(rng.choice(np.arange(1, most_flow + 1), 5, replace=False))])
-        by_head = {40: flows, 60: flows * (rng.uniform(0.85, 1.15) if moves else 1)}
-        rows = [
-            [head, float(flow), float(flow * head * rng.uniform(0.007, 0.009))]
-            for head in by_head
-            for flow in by_head[head]
-        ]
-        zones = [[(0, 1)], [(0, 1), (2, 4)], [(1, 2), (2, 3)], [(0, 5)], [(0, 2), (4, 5)]][rng.integers(5)]
-        zone_rows = [[head, float(at[low]), float(at[high])] for head, at in by_head.items() for low, high in zones]
-        units[f"U{number}"] = {"unit_power": rows, "avoidance_zones": zone_rows}
-        if rng.random() < 0.5:
-            units[f"U{number}"]["priority"] = int(rng.integers(1, 4))
-    return units
 
 
 @pytest.mark.parametrize(
@@ -142,6 +122,12 @@ def test_every_method_fits_a_plant_of_units(tmp_path, method):
         del unit["avoidance_zones"]
     planes = model.planes("Lake", method=method)
     assert planes.envelope_mw(100, 120, 0) == pytest.approx(57.6, rel=1e-3)
+
+
+def test_a_tangent_where_a_band_starts_does_not_follow_the_jump(tmp_path):
+    # The power is level up to 60 m³/s, jumps to 31 MW, and then gains 0.45 MW for each m³/s.
+    planes = powerhouse(tmp_path, {"A": {}}, power={"points": {"tangent": 60}}).planes("Lake", method="tangent")
+    assert planes.envelope_mw(100, [60, 80]) == pytest.approx([31, 31 + 20 * 0.45 / 2])
 
 
 def test_the_commands_take_a_plant_of_units(cli, tmp_path):

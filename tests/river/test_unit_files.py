@@ -198,7 +198,7 @@ def test_tables_in_files_and_in_us_units_give_the_same_plant(model):
     expected = river_of(metric).nodes["Lake"]
 
     def to_file(holder, key, headings, sizes):
-        with open(model.folder / f"{key}.csv", "w", newline="") as file:
+        with (model.folder / f"{key}.csv").open("w", newline="") as file:
             csv.writer(file).writerows([headings, *(np.array(holder[key]) / sizes)[::-1].tolist()])
         holder[key] = f"{key}.csv"
 

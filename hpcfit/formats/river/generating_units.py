@@ -148,7 +148,6 @@ def _read_unit(fields: FieldReader, spec: GeneratingUnitSpec) -> GeneratingUnit 
         min_pool_elevation_m=min_pool_elevation_m,
         regulation_cost=_read_regulation_cost(fields, spec),
     )
-    # A file that two units share has its fault noted only once.
     if fields.context.error_count > errors_before or not bands:
         return None
     return unit

@@ -18,7 +18,10 @@ from hpcfit.river.commitment.loadings import Loadings, band_edges_m3s, without_s
 from hpcfit.river.commitment.unit_plant import UnitPlant
 
 _EVEN_FLOWS = 129  # tried besides the corners
-_JUMP_WIDTH = 1e-6  # of the flow: a curve cannot jump where a band starts, so it climbs over this much
+# A curve cannot jump where a band starts. So it climbs between these shares of the greatest flow short of there.
+_JUMP_FOOT = 1e-6
+_JUMP_TOP = 1e-8
+_JUMP_STEEPNESS = 10  # times the best power for each m³/s
 _ROUNDING = 1e-9  # flows that differ by a smaller share are the same
 _SAME_HEAD_M = 1e-11
 _MOST_PASSES = 50
@@ -111,8 +114,10 @@ def _loss_m(plant: UnitPlant, total_m3s: ArrayLike) -> Floats:
 
 def _flows_to_try(loadings: Loadings, most_m3s: float) -> Floats:
     corners_m3s = loadings.corner_flows_m3s
-    flows_m3s = np.concatenate((corners_m3s, corners_m3s * (1 - _JUMP_WIDTH), np.linspace(0, most_m3s, _EVEN_FLOWS)))
-    return np.unique(np.minimum(flows_m3s, most_m3s))
+    flows_m3s = np.concatenate(
+        (corners_m3s, corners_m3s - _JUMP_FOOT * most_m3s, np.linspace(0, most_m3s, _EVEN_FLOWS))
+    )
+    return np.unique(np.clip(flows_m3s, 0.0, most_m3s))
 
 
 def _at_own_heads(plant: UnitPlant, operating_head_m: float, flows_m3s: Floats, found_at_m: Floats) -> _Splits:
@@ -178,4 +183,12 @@ def _most_power(splits: _Splits, limits_m3s: Floats) -> Curve:
     flows_m3s = np.union1d(totals_m3s, limits_m3s[splits.total_m3s < limits_m3s * (1 - _ROUNDING)])
     flows_m3s = flows_m3s[np.append(np.diff(flows_m3s) > _ROUNDING * flows_m3s[1:], True)]
     power_mw = records_mw[np.searchsorted(totals_m3s, flows_m3s, side="right") - 1]
-    return without_straight_points(Curve(flows_m3s, power_mw))
+    return _with_level_tops(without_straight_points(Curve(flows_m3s, power_mw)))
+
+
+def _with_level_tops(power: Curve) -> Curve:
+    """End each jump just short of its flow, so that neither a tangent there nor a rounded flow meets the climb."""
+    top_m3s = _JUMP_TOP * power.x[-1]
+    is_steep = power.slopes > _JUMP_STEEPNESS * (power.y[1:] / power.x[1:]).max()
+    ends = 1 + np.flatnonzero(is_steep & (np.diff(power.x) > 2 * top_m3s))
+    return Curve(np.insert(power.x, ends, power.x[ends] - top_m3s), np.insert(power.y, ends, power.y[ends]))
