@@ -146,7 +146,16 @@ def assert_laws_hold(model, sizes, run):
         assert (1 + pool["bank_storage_coefficient"]) * stored_hm3 == pytest.approx(gained_hm3, abs=1e-7)
 
 
-LAYOUTS = [["BA"], ["CB"], ["AD"], ["AB", "BC", "CD"], ["AB", "BC", "CA", "DB"], ["AB", "BA", "CD"]]
+LAYOUTS = [
+    ["BA"],
+    ["CB"],
+    ["AD"],
+    ["AB", "BC", "CD"],
+    ["AB", "BC", "CA", "DB"],
+    ["AB", "BA", "CD"],
+    ["AC"],
+    ["AC", "BD"],
+]
 
 
 @pytest.mark.parametrize("largest_canal", [5, 500])

@@ -8,10 +8,11 @@ cannot fail. Several canals take turns at that search, which is the nonlinear Ga
 small pool lies between large canals, so Powell's hybrid method is tried on all of them after each turn.
 
 One pool's outflow may also reach another down the river. The replay's sweeps would settle that, but slowly, so each
-change of an outflow is passed on at once, by the delays of the reaches between.
+change of an outflow is passed on at once, by the delays of the reaches between. Any reservoir between them
+is solved with them.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -38,6 +39,42 @@ class _RiverLink(NamedTuple):
     shares: Floats
 
 
+def joined_with(network: Network, reservoirs: Mapping[str, "Reservoir"], name: str) -> list["Reservoir"]:
+    """Return the reservoirs that must be solved with this one, itself among them and upstream first, or else none."""
+    pairs = [{canal.first, canal.second} for reservoir in reservoirs.values() for canal in reservoir.own_canals]
+    groups = _merged(pairs)
+    while True:
+        wider = _merged([group | set(_between(network, group)) & reservoirs.keys() for group in groups])
+        if sorted(map(len, wider)) == sorted(map(len, groups)):
+            break
+        groups = wider
+    for group in groups:
+        if name in group:
+            return [reservoir for reservoir in reservoirs.values() if reservoir.name in group]
+    return []
+
+
+def _merged(groups: list[set[str]]) -> list[set[str]]:
+    """Unite the groups that share a name."""
+    merged: list[set[str]] = []
+    for group in groups:
+        united = group.union(*(other for other in merged if other & group))
+        merged = [other for other in merged if not other & group] + [united]
+    return merged
+
+
+def _between(network: Network, group: set[str]) -> Iterator[str]:
+    """Yield the objects that lie on the river from one of a group to another."""
+    for name in group:
+        passed = []
+        below = network.river.nodes[name].downstream
+        while below is not None and below not in group:
+            passed.append(below)
+            below = network.river.nodes[below].downstream
+        if below is not None:
+            yield from passed
+
+
 def route_joined(state: ReplayState, reservoirs: Sequence["Reservoir"]) -> None:
     """Set the storages and outflows of reservoirs that canals join. They are given upstream first."""
     group = _JoinedPools(state, reservoirs)
@@ -53,6 +90,7 @@ class _JoinedPools:
         self._outflows_before_m3s = {name: run.outflow_m3s.copy() for name, run in self._runs.items()}
         self._links = {name: _river_link(state.network, name, list(self._runs)) for name in self._runs}
         self._canals = [canal for pool in reservoirs for canal in pool.canals if canal.first == pool.name]
+        self._canal_ends = [reservoir.name for reservoir in reservoirs if reservoir.canals]
         self._most_m3s = np.array([canal.table.most_m3s for canal in self._canals])
         self._flows_before_m3s = np.column_stack([so_far((canal.name, "flow")) for canal in self._canals])
 
@@ -102,8 +140,10 @@ class _JoinedPools:
 
     def _excesses_m3s(self, flows_m3s: Floats, step: int) -> Floats:
         """Return each canal's flow, less the flow that its table gives at the levels which follow."""
+        solved = self._solve_pools(flows_m3s, step)
         levels_m = {}
-        for name, (plan, result) in self._solve_pools(flows_m3s, step).items():
+        for name in self._canal_ends:
+            plan, result = solved[name]
             levels_m[name] = self._runs[name].pool.mean_level_m(plan, result.end_hm3, result.outflow_m3s)
         by_tables_m3s = [canal.table.flow_m3s(levels_m[canal.first], levels_m[canal.second]) for canal in self._canals]
         return np.asarray(flows_m3s - by_tables_m3s)

@@ -16,7 +16,7 @@ from hpcfit.river.commitment.unit_plant import UnitPlant
 from hpcfit.river.commitment.unit_slots import add_unit_slots
 from hpcfit.river.network import Combination, Decision, Function, Network, WeightedSlot, by_step
 from hpcfit.river.objects.canal import Canal
-from hpcfit.river.objects.canal_routing import route_joined
+from hpcfit.river.objects.canal_routing import joined_with, route_joined
 from hpcfit.river.objects.node import Node, ReplayState
 from hpcfit.river.objects.powerhouse import Pump, add_capacity_slots, add_power_slots
 from hpcfit.river.objects.reach import Reach
@@ -320,24 +320,12 @@ class Reservoir(Node):
 
     def route(self, state: ReplayState) -> None:
         """Solve its balance. Of reservoirs that canals join, the one furthest upstream solves them all."""
-        if not self.canals:
+        reservoirs = {name: node for name, node in state.network.river.nodes.items() if isinstance(node, Reservoir)}
+        joined = joined_with(state.network, reservoirs, self.name)
+        if not joined:
             PoolRun(self, state, state.value).route_alone()
-            return
-        joined = self._joined_by_canals(state.network)
-        if joined[0].name == self.name:
+        elif joined[0].name == self.name:
             route_joined(state, joined)
-
-    def _joined_by_canals(self, network: Network) -> list["Reservoir"]:
-        """Return itself and all that it reaches through canals, upstream first."""
-        reservoirs = {name: node for name, node in network.river.nodes.items() if isinstance(node, Reservoir)}
-        reached: set[str] = set()
-        waiting = {self.name}
-        while waiting:
-            name = waiting.pop()
-            reached.add(name)
-            for canal in reservoirs[name].canals:
-                waiting |= {canal.first, canal.second} - reached
-        return [reservoir for name, reservoir in reservoirs.items() if name in reached]
 
     def share_outflow(self, state: ReplayState) -> None:
         """Share its outflow among its ways out, if it has several."""
