@@ -12,6 +12,7 @@ from hpcfit.formats.river.spec.common import (
     SeriesData,
     TableData,
 )
+from hpcfit.formats.river.spec.earlier_flows import EarlierInflows
 from hpcfit.formats.schema import FiniteNumber, NonNegative
 from hpcfit.model.limits import MAX_STEPS
 
@@ -21,7 +22,7 @@ class ReachSpec(NodeSpec):
 
     lag: NonNegative | str | None = None
     impulse_response: Annotated[list[FiniteNumber], Field(min_length=1, max_length=MAX_STEPS)] | None = None
-    initial_inflow: FiniteNumber | list[FiniteNumber] | None = None
+    initial_inflow: EarlierInflows | None = None
     local_inflow: SeriesData = None
     flow_factor: NonNegative = 1.0
     gain: SeriesData = None

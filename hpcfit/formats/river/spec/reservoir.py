@@ -11,6 +11,7 @@ from hpcfit.formats.river.spec.common import (
     SeriesData,
     TableData,
 )
+from hpcfit.formats.river.spec.earlier_flows import EarlierInflows, EarlierOutflows
 from hpcfit.formats.river.spec.power import PowerSpec
 from hpcfit.formats.schema import Count, FiniteNumber, NonNegative, Positive
 from hpcfit.model.limits import MAX_STEPS
@@ -64,8 +65,8 @@ class ReservoirSpec(NodeSpec):
     # The state before the first step
     initial_storage: NonNegative | None = None
     initial_elevation: FiniteNumber | None = None
-    initial_inflow: FiniteNumber | list[FiniteNumber] | None = None
-    initial_outflow: NonNegative | Annotated[list[NonNegative], Field(min_length=1)] | None = None
+    initial_inflow: EarlierInflows | None = None
+    initial_outflow: EarlierOutflows | None = None
     # Water that comes and goes besides inflow and outflow
     hydrologic_inflow: SeriesData = None
     return_flow: SeriesData = None
