@@ -1,12 +1,15 @@
 """Reads a power reservoir's table `power`, which says how its planes are to be fitted, and checks it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from hpcfit.formats.river.fields import FieldReader
 from hpcfit.formats.river.nodes import PointRange, read_points
+from hpcfit.formats.river.seeds import SEED_KEY, read_seed
 from hpcfit.formats.river.series import read_series
 from hpcfit.formats.river.spec.power import GridLinesSpec, PowerSpec, SamplesSpec
-from hpcfit.methods.options import SurfaceOptions
+from hpcfit.methods.options import FixedHeadOptions, SurfaceOptions
 from hpcfit.model.arrays import Floats
 from hpcfit.model.study import Production
 from hpcfit.model.units import Quantity
@@ -14,9 +17,11 @@ from hpcfit.river import power_fit
 from hpcfit.river.curves import storage_at_level, uses_previous_step
 from hpcfit.river.objects.reservoir import Reservoir
 from hpcfit.river.points import Points
+from hpcfit.river.seeds import Seed
 from hpcfit.river.turbines import TurbineTables, automatic_power_points
 
 _QUIET_EXTENSION = 0.01  # the share by which the head may pass the power table without a warning
+_FIXED_HEAD_METHODS = ("piecewise", "line", "tangent", "coefficient")
 _BASE_SAMPLES_KEY = "power.samples.tailwater_base_value"
 
 
@@ -47,20 +52,50 @@ def read_power(
         fields.warn("", "the turbines give no power, even at the highest head")
     _check_reach_of_table(fields, turbines, power_fit.head_range_m(reservoir.plant, base))
 
-    points = _read_power_points(fields, spec, turbines, power_fit.initial_head_m(reservoir, base))
+    given = _read_power_points(fields, spec, turbines)
+    points = _completed(given, Points(at=power_fit.initial_head_m(reservoir, base)), turbines)
+    if spec.head is not None or turbines.has_automatic_points:
+        _check_head_in_table(fields, points.at or 0.0, turbines.power.keys)
     assert reservoir.tailwater is not None
     if spec.method == "surface" and uses_previous_step(reservoir.tailwater.coefficients):
         fields.error("tailwater.coefficients", "the method surface allows no term of the previous step")
     sampling = _read_sampling(fields, spec, reservoir, below)
     reservoir = power_fit.as_power_reservoir(reservoir, below, peak_mw, points)
+    reservoir = replace(reservoir, best_turbine_flow=turbines.best_flow)
+    estimates_mw_per_m3s = _read_estimates(fields, spec)
     productions = power_fit.step_productions(
         reservoir,
         method=spec.method,
         max_planes=spec.max_planes,
         options=power_fit.method_options(points, sampling),
-        estimates_mw_per_m3s=_read_estimates(fields, spec),
+        estimates_mw_per_m3s=estimates_mw_per_m3s,
     )
-    return reservoir, productions
+    seed = _read_power_seed(fields, spec)
+    if seed is None:
+        return reservoir, productions
+
+    coefficients_mw_per_m3s = seed.coefficients_mw_per_m3s(reservoir.plant, estimates_mw_per_m3s).tolist()
+    seeded = []
+    for step, seed_points in enumerate(seed.points(reservoir.plant)):
+        step_points = _completed(given, seed_points, turbines)
+        seeded.append(_with_points(productions[step], step_points, coefficients_mw_per_m3s[step], sampling))
+    return reservoir, tuple(seeded)
+
+
+def _read_power_seed(fields: FieldReader, spec: PowerSpec) -> Seed | None:
+    if spec.seed is None:
+        return None
+    if spec.method not in _FIXED_HEAD_METHODS:
+        fields.warn(SEED_KEY, f"not used by the method {spec.method}; it serves {', '.join(_FIXED_HEAD_METHODS)}")
+    return read_seed(fields, spec.seed)
+
+
+def _with_points(production: Production, points: Points, mw_per_m3s: float, sampling: SurfaceOptions) -> Production:
+    """Return a step's production with points and a coefficient of its own."""
+    assert production.fit_config is not None
+    options = power_fit.method_options(points, sampling)
+    options["coefficient"] = FixedHeadOptions(head_m=points.at or 0.0, points=(mw_per_m3s,)).as_lists()
+    return production._replace(fit_config=production.fit_config._replace(options=options))
 
 
 def _check_reach_of_table(fields: FieldReader, turbines: TurbineTables, head_range_m: tuple[float, float]) -> None:
@@ -74,16 +109,18 @@ def _check_reach_of_table(fields: FieldReader, turbines: TurbineTables, head_ran
         fields.warn("", f"the head can run from {reached}, past the power table's {covered}, which is then extended")
 
 
-def _read_power_points(fields: FieldReader, spec: PowerSpec, turbines: TurbineTables, initial_head_m: float) -> Points:
-    """Return the head and the flows at which the methods of one head linearise power."""
-    head_m = initial_head_m
-    if spec.head is not None:
-        head_m = spec.head * fields.unit_size("length", "power.head")
-    if spec.head is not None or turbines.has_automatic_points:
-        _check_head_in_table(fields, head_m, turbines.power.keys)
+def _read_power_points(fields: FieldReader, spec: PowerSpec, turbines: TurbineTables) -> Points:
+    """Return the head and the flows that the model gives for the methods at a fixed head."""
+    head_m = None if spec.head is None else spec.head * fields.unit_size("length", "power.head")
     flows = PointRange("flow", low=0.0, high=turbines.capacity.y.max())
-    given = read_points(fields, "power.points", spec.points, flows)
-    return given.over(automatic_power_points(turbines, head_m))._replace(at=head_m)
+    return read_points(fields, "power.points", spec.points, flows)._replace(at=head_m)
+
+
+def _completed(given: Points, defaults: Points, turbines: TurbineTables) -> Points:
+    """Fill the given points in with the defaults, which have a head, and then with the automatic ones at that head."""
+    points = given.over(defaults)
+    assert points.at is not None
+    return points.over(automatic_power_points(turbines, points.at))
 
 
 def _check_head_in_table(fields: FieldReader, head_m: float, heads_m: Floats) -> None:
@@ -96,8 +133,8 @@ def _check_head_in_table(fields: FieldReader, head_m: float, heads_m: Floats) ->
 def _read_estimates(fields: FieldReader, spec: PowerSpec) -> Floats | None:
     if spec.estimate is not None:
         return read_series(fields, "power.estimate", spec.estimate, ("power", "flow"), least=0)
-    if spec.method == "coefficient":
-        fields.error("power.estimate", "missing, and the method needs it", expected="a value for every step")
+    if spec.method == "coefficient" and spec.seed is None:
+        fields.error("power.estimate", "missing, and the method needs it", expected="a value for every step, or a seed")
     return None
 
 

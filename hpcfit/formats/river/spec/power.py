@@ -41,4 +41,5 @@ class PowerSpec(RiverSpec):
     head: Positive | None = None
     points: PointsSpec | None = None
     estimate: SeriesData = None
+    seed: Annotated[str, Field(min_length=1)] | None = None
     max_planes: Count | None = None
