@@ -4,6 +4,7 @@ from collections import defaultdict
 
 from hpcfit.river.description import River
 from hpcfit.river.network import Combination, Network, WeightedSlot, by_step
+from hpcfit.river.optional_slots import add_optional_slots
 
 
 def build_network(river: River) -> Network:
@@ -20,6 +21,7 @@ def build_network(river: River) -> Network:
         node.add_water_slots(network)
     for node in river.nodes.values():
         node.add_head_slots(network)
+    add_optional_slots(network)
     for thermal in river.thermals:
         thermal.add_slots(network)
     for variable in river.variables:

@@ -1,5 +1,7 @@
 """The names of slots, and what each measures."""
 
+from typing import Literal
+
 from hpcfit.model.units import Quantity
 
 SlotKey = tuple[str, str]  # the name of an object, and that of one of its slots
@@ -26,6 +28,8 @@ _SLOTS_BY_QUANTITY: dict[Quantity, tuple[str, ...]] = {
         "bypass_capacity",
         "available_for_diversion",
         "best_turbine_release",
+        "up_reserve_flow",
+        "down_reserve_flow",
         "scheduled_turbine_release",
         "flow",
         "canal_flow",
@@ -83,6 +87,48 @@ SLOT_QUANTITIES = {slot: quantity for quantity, slots in _SLOTS_BY_QUANTITY.item
 
 SPILLWAYS = ("regulated_spill", "bypass", "unregulated_spill")
 VARIABLE_SLOT = "value"  # the one slot of a user's variable
+BEST_RELEASE_SLOT = "best_turbine_release"
+
+Direction = Literal["up", "down"]  # of a reserve
+DIRECTIONS: tuple[Direction, ...] = ("up", "down")
+# The slots that users also see with a reserve called on
+SHADOWED_SLOTS = (
+    "storage",
+    "pool_elevation",
+    "outflow",
+    "turbine_release",
+    "spill",
+    *SPILLWAYS,
+    "tailwater_elevation",
+    "operating_head",
+    "power",
+)
+
+
+def shadow_slot(slot: str, direction: Direction) -> str:
+    """Name the slot that shows another with a reserve called on. It is hidden unless it is in `SHADOWED_SLOTS`."""
+    prefix = "" if slot in SHADOWED_SLOTS else "_"
+    return f"{prefix}{slot}_with_{direction}_reserve"
+
+
+def scheduled_slot(slot: str) -> str:
+    """Return the slot that a shadow slot shows with a reserve called on. Any other slot is its own."""
+    return _SCHEDULED_SLOTS.get(slot, slot)
+
+
+_SCHEDULED_SLOTS = {shadow_slot(slot, direction): slot for direction in DIRECTIONS for slot in SHADOWED_SLOTS}
+SLOT_QUANTITIES |= {shadow: SLOT_QUANTITIES[slot] for shadow, slot in _SCHEDULED_SLOTS.items()}
+# Each slot of a reserve, and the direction of that reserve
+RESERVE_DIRECTIONS = {
+    slot: direction
+    for direction in DIRECTIONS
+    for slot in (
+        f"{direction}_reserve",
+        f"{direction}_reserve_flow",
+        *(shadow_slot(scheduled, direction) for scheduled in SHADOWED_SLOTS),
+    )
+}
+OPTIONAL_SLOTS = (BEST_RELEASE_SLOT, *RESERVE_DIRECTIONS)  # built only where a goal or a bound names one
 
 
 def quantity_of(key: SlotKey) -> Quantity:

@@ -5,6 +5,7 @@ of its goal. Any other makes a single row. All rows of a statement are made at o
 each row, which is what `t` means in an index, and every coefficient and constant is an array of the same length.
 """
 
+import difflib
 from collections import defaultdict
 from dataclasses import replace
 from typing import NamedTuple
@@ -40,7 +41,8 @@ from hpcfit.river.goal_scope import (
     values_reached,
 )
 from hpcfit.river.network import Network
-from hpcfit.river.slots import VARIABLE_SLOT, SlotKey, quantity_of, slot_text
+from hpcfit.river.optional_slots import why_slot_is_missing
+from hpcfit.river.slots import OPTIONAL_SLOTS, VARIABLE_SLOT, SlotKey, quantity_of, slot_text
 from hpcfit.river.statement_steps import (
     first_varying,
     has_one_value,
@@ -54,6 +56,7 @@ from hpcfit.river.statement_steps import (
 
 # Rows are stored as "at least", so "at most" is negated and an equality makes both.
 _SIGNS = {">=": (1.0,), "<=": (-1.0,), "==": (1.0, -1.0)}
+_SLIP = 0.8  # a name this like that of an optional slot is taken for it
 
 
 class SlotAtSteps(NamedTuple):
@@ -208,6 +211,13 @@ def _slot_named(reference: Reference, scope: GoalScope) -> SlotKey:
     if not known_slots:
         known_names = {name for name, _ in scope.network.slots} | set(scope.series)
         raise ExpressionError(reference.at, f"unknown name; expected {suggest(owner, known_names)}")
+    river = scope.network.river
+    refusal = why_slot_is_missing(river, (owner, slot))
+    if refusal is not None:
+        raise ExpressionError(reference.at, refusal)
+    if "turbine_capacity" in known_slots:  # a slip in the name of an optional slot leaves that slot unbuilt
+        optional_slots = [name for name in OPTIONAL_SLOTS if why_slot_is_missing(river, (owner, name)) is None]
+        known_slots += difflib.get_close_matches(slot, optional_slots, n=1, cutoff=_SLIP)
     cause = f"{owner} has no slot {slot}" if reference.slot else f"{owner} needs a slot after a point"
     raise ExpressionError(reference.at, f"{cause}; expected {suggest(slot, known_slots)}")
 

@@ -28,6 +28,7 @@ from hpcfit.river.goal import Goal, GoalRows, Policy
 from hpcfit.river.goal_scope import GoalScope, StepSpan
 from hpcfit.river.network import Network
 from hpcfit.river.objects.reservoir import Reservoir
+from hpcfit.river.optional_slots import why_slot_is_missing, with_slots_in_text, with_slots_of_goals
 from hpcfit.river.statement_steps import steps_of_date
 from hpcfit.river.statements import constraint_rows, objective_row, visible_slots
 from hpcfit.river.timeline import Timeline
@@ -50,7 +51,7 @@ def read_goals(source: RiverFile) -> Policy | None:
     fields = source.fields
     network = None
     if source.river is not None:
-        network = build_network(source.river)
+        network = build_network(with_slots_in_text(source.river, str(source.document.get("goal"))))
         _check_objects(source, network)
     series = _read_named_series(source)
 
@@ -88,7 +89,7 @@ def read_goals(source: RiverFile) -> Policy | None:
             goals.append(_read_goal(goal_fields, spec, scopes))
     if network is None:
         return None
-    return Policy(river=network.river, goals=tuple(goals), notes=tuple(notes))
+    return Policy(river=with_slots_of_goals(network.river, goals), goals=tuple(goals), notes=tuple(notes))
 
 
 def _check_objects(source: RiverFile, network: Network) -> None:
@@ -97,7 +98,11 @@ def _check_objects(source: RiverFile, network: Network) -> None:
         fields = source.fields_of(name)
         slots = visible_slots(network, name)
         for slot in sorted(bounds.keys() - set(slots)):
-            fields.error(f"bounds.{slot}", f"{name} has no such slot", expected=suggest(slot, slots))
+            cause = why_slot_is_missing(network.river, (name, slot))
+            if cause is None:
+                fields.error(f"bounds.{slot}", f"{name} has no such slot", expected=suggest(slot, slots))
+            else:
+                fields.error(f"bounds.{slot}", cause)
         node = network.river.nodes.get(name)
         if isinstance(node, Reservoir):
             _check_reservoir(fields, node, network)

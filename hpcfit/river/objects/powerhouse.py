@@ -4,13 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from hpcfit.methods.fixed_head import best_flow_m3s
 from hpcfit.model.arrays import Floats
+from hpcfit.model.curves import Curve
 from hpcfit.model.plant import Plant
 from hpcfit.physics.states import at_head, power_curve
 from hpcfit.river.builder import SlotBuilder
 from hpcfit.river.network import Combination, Function, Multivariate, by_step
 from hpcfit.river.objects.tailwater import OwnTailwater
 from hpcfit.river.points import Points
+from hpcfit.river.slots import BEST_RELEASE_SLOT
 
 
 def add_capacity_slots(slots: SlotBuilder, plant: Plant, points: Points, fraction: Floats | None) -> None:
@@ -55,6 +58,17 @@ def add_power_slots(slots: SlotBuilder, plant: Plant, points: Points, tailwater:
         "power", Function(slots.key("turbine_release"), [curve], "concave", points, surface=surface, plant=plant)
     )
     slots.define_energy("energy", "power")
+
+
+def add_best_release_slot(slots: SlotBuilder, plant: Plant, best_flow: Curve | None) -> None:
+    """Add `best_turbine_release`. Without `best_flow`, in m³/s by m, it is each head's most efficient row of power."""
+    if best_flow is None:
+        assert plant.power_table is not None and plant.turbine_capacity is not None
+        heads_m = plant.power_table.keys
+        most_m3s = float(plant.turbine_capacity.y.max())
+        flows_m3s = [best_flow_m3s(power_curve(plant, head_m, most_m3s)) for head_m in heads_m.tolist()]
+        best_flow = Curve(heads_m, np.array(flows_m3s))
+    slots.define(BEST_RELEASE_SLOT, Function(slots.key("operating_head"), [best_flow], "concave"))
 
 
 @dataclass(frozen=True)

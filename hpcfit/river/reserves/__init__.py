@@ -1,0 +1,1 @@
+"""Plant reserves: the power that a plant could add or shed in a step, if it were called on."""
