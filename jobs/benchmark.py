@@ -19,6 +19,7 @@ BENCHMARKS = {
     "accuracy": "planes and errors of each method, and the time of optimal on 17,760 sets",
     "dispatch": "assembling the LP against solving it, and the error of its generation",
     "goals": "20 reservoirs over 168 hourly steps with 30 priorities",
+    "units": "3 plants of 4 generating units over 168 hourly steps with 10 priorities",
     "long_run": "the example river over one week, and over that week ten times",
     "growth": "ten times the stages, and ten times the plants",
     "scaling": "strong and weak scaling over ranks, with a plot",

@@ -106,7 +106,9 @@ class RandomCommitment:
         for name, keys in self.units.items():
             if not keeps_times(states[name], keys["initial_on"], keys["min_up"], keys["min_down"]):
                 return False
-            if any(is_on and not available for is_on, available in zip(states[name], keys["availability"], strict=True)):
+            if any(
+                is_on and not available for is_on, available in zip(states[name], keys["availability"], strict=True)
+            ):
                 return False
         for higher, lower in itertools.permutations(self.units, 2):
             if self.units[higher].get("priority", 9) < self.units[lower].get("priority", 0):
@@ -126,7 +128,9 @@ class RandomCommitment:
                 continue
             cost = 0
             for name, keys in self.units.items():
-                starts = sum(now and not before for before, now in itertools.pairwise([keys["initial_on"], *states[name]]))
+                starts = sum(
+                    now and not before for before, now in itertools.pairwise([keys["initial_on"], *states[name]])
+                )
                 cost += starts * keys["startup_cost"]
             running = [(name, step) for name in self.units for step in range(self.steps) if states[name][step]]
             prices = [self.prices[step] for _, step in running]

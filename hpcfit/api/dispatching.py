@@ -171,7 +171,10 @@ def dispatch(
     schedule_options = ScheduleOptions(
         refits=refits, settings=run.settings, executor=run.executor, save_lp=partial(_save_lp, run, lp_path)
     )
-    schedule = problem_of(run.study).schedule(_first_planes(run, planes), schedule_options)
+    problem = problem_of(run.study)
+    first_planes, fit_warnings = _first_planes(run, planes)
+    schedule = problem.schedule(first_planes, schedule_options)
+    run.add_warnings([warning for warning in fit_warnings if warning.plant not in schedule.plants_without_planes])
     run.add_warnings(schedule.warnings)
 
     written = []
@@ -198,14 +201,14 @@ def _count_of_refits(refit: object) -> int | None:
     return count
 
 
-def _first_planes(run: Run, source: PlaneSource | None) -> PlaneSets:
+def _first_planes(run: Run, source: PlaneSource | None) -> tuple[PlaneSets, tuple[Fault, ...]]:
+    """Return the planes to start with, and the warnings of their fit."""
     if source is None:
         fitted = fit_study(run.study, run.settings, run.executor)
-        run.add_warnings(fitted.warnings)
-        return fitted.planes
+        return fitted.planes, fitted.warnings
     planes = given_planes(run, source, needs_signs=True)
     refuse_lacking_sets(run.study, planes, source)
-    return planes
+    return planes, ()
 
 
 def _save_lp(run: Run, path: Path | None, program: Program) -> None:

@@ -25,12 +25,16 @@ class ScheduleOptions:
 
 @dataclass(frozen=True)
 class Schedule:
-    """A solved and replayed problem. The tables go by the stems of their files."""
+    """A solved and replayed problem. The tables go by the stems of their files.
+
+    `plants_without_planes` holds the labels of the plants whose power the LP states in another way.
+    """
 
     summary: dict[str, Any]
     tables: dict[str, pa.Table]
     planes: PlaneSets
     warnings: list[Fault]
+    plants_without_planes: frozenset[str] = frozenset()
 
 
 class Problem(Protocol):

@@ -76,7 +76,8 @@ class GoalProblem:
             *bound_warnings(network, units, {key: verification.exact(key) for key in network.slots}),
             *unit_warnings(network, verification.exact),
         ]
-        return Schedule(summary, {"series": series} | tables, planes, warnings)
+        by_units = frozenset(reservoir.plant.label for reservoir in reservoirs_with_units(network.river))
+        return Schedule(summary, {"series": series} | tables, planes, warnings, plants_without_planes=by_units)
 
     def _notes(self, kept: Round, rounds: Rounds, refits: int) -> list[str]:
         round_count = len(rounds.summaries)

@@ -25,7 +25,10 @@ _GOALS = (
     ("Fish flow", 'soft = ["Lower.outflow >= 110"]\nsteps = [49, 96]'),
     ("Recreation", 'soft = ["Upper.storage >= 1.08 * Upper.storage[0]"]\nsteps = [121, 150]\nsatisfy = "summation"'),
     ("No spill", 'soft = ["r.spill <= 0"]\nsatisfy = "summation"'),
-    ("Value", 'maximize = "sum(Market.avoided_cost) - sum(Upper.startup_cost + Middle.startup_cost + Lower.startup_cost)"'),
+    (
+        "Value",
+        'maximize = "sum(Market.avoided_cost) - sum(Upper.startup_cost + Middle.startup_cost + Lower.startup_cost)"',
+    ),
 )
 
 

@@ -117,7 +117,9 @@ def test_u3_by_rolling_and_relaxed(tmp_path, relaxations):
     assert solved.goals[-1]["gap"] == pytest.approx(relaxed / 3230 - 1)
 
 
-@pytest.mark.parametrize(("ranks", "flows", "power"), [(({}, {}), (0, 80), 44), (({"priority": 1}, {"priority": 2}), (20, 60), 42.1)])
+@pytest.mark.parametrize(
+    ("ranks", "flows", "power"), [(({}, {}), (0, 80), 44), (({"priority": 1}, {"priority": 2}), (20, 60), 42.1)]
+)
 def test_u4_priority(tmp_path, either_model, ranks, flows, power):
     units = {"A": unit(**ranks[0]), "B": unit(1.1, **ranks[1])}
     solved = Solved(plant(tmp_path, [{"hard": "Lake.turbine_release <= 80"}, MOST_POWER], units))
@@ -137,7 +139,9 @@ def test_u6_cavitation(tmp_path, either_model):
     cavitating = unit(cavitation=[[40, 80, 103], [60, 80, 103]])
     tailwater = {"method": "linked_or_input", "elevation": [101.5, 100]}
     levels = [[141.5, 0], [161.5, 100]]
-    solved = Solved(plant(tmp_path, [MOST_POWER], {"A": cavitating}, steps=2, tailwater=tailwater, elevation_volume=levels))
+    solved = Solved(
+        plant(tmp_path, [MOST_POWER], {"A": cavitating}, steps=2, tailwater=tailwater, elevation_volume=levels)
+    )
     assert solved("A.turbine_release", "simulated") == pytest.approx([70, 60])
     assert solved("A.power", "simulated")[0] == pytest.approx(35.5)
 
@@ -187,7 +191,11 @@ def test_a_later_goal_chooses_which_rows_of_a_maximin_fall_short(tmp_path, eithe
 
 
 def test_maximin_raises_the_rows_that_an_outage_does_not_hold_back(tmp_path, either_model):
-    goals = [{"hard": "sum(Lake.turbine_release) <= 150"}, {"soft": "Lake.power >= 40"}, {"minimize": "sum(Lake.units_on)"}]
+    goals = [
+        {"hard": "sum(Lake.turbine_release) <= 150"},
+        {"soft": "Lake.power >= 40"},
+        {"minimize": "sum(Lake.units_on)"},
+    ]
     solved = Solved(plant(tmp_path, goals, {"A": unit(availability=[1, 0, 1, 1])}, steps=4))
     assert sorted(solved("A.turbine_release", "simulated")) == pytest.approx([0, 40, 40, 70])
 
@@ -241,7 +249,9 @@ def test_a_zone_that_moves_with_the_head_is_kept_at_the_true_head(tmp_path, eith
 def test_a_rolling_search_backs_out_of_a_dead_end(tmp_path):
     """Running at the best price leaves 10 m³/s that must be turbined, and no unit takes so little."""
     goals = [{"hard": "sum(Lake.turbine_release) == 90"}, VALUE]
-    model = plant(tmp_path, goals, {"A": unit(avoidance_zones=[[head, 0, 40] for head in (40, 60)])}, prices=(50, 9, 10))
+    model = plant(
+        tmp_path, goals, {"A": unit(avoidance_zones=[[head, 0, 40] for head in (40, 60)])}, prices=(50, 9, 10)
+    )
     exact = value_of(Solved(model))
     model["integer"] = {"window": 1}
     assert value_of(Solved(model)) == pytest.approx(exact)

@@ -16,11 +16,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from hpcfit.lp.program import Solution
-from hpcfit.river.commitment.clock import SearchClock
 from hpcfit.river.commitment.integer_solver import IntegerSolver, NoWholeSolutionError
 from hpcfit.river.commitment.ordered_maximin import OrderedMaximin
-from hpcfit.river.commitment.settings import IntegerSettings
-from hpcfit.river.formulation import RiverLp
 from hpcfit.river.goal import Goal
 from hpcfit.river.goals.outcome import GoalOutcome, NoSolutionError
 from hpcfit.river.goals.priorities import GoalProgram
@@ -37,11 +34,6 @@ class IntegerGoalProgram(GoalProgram):
     """Takes goals one by one, and gives a schedule with whole units that keeps them all."""
 
     solver: IntegerSolver
-
-    def __init__(
-        self, lp: RiverLp, on_solve: Callable[[], None], settings: IntegerSettings, clock: SearchClock
-    ) -> None:
-        super().__init__(IntegerSolver(lp, on_solve, settings, clock))
 
     def solve(self, goals: Sequence[Goal], relaxed_count: int) -> Solution:
         """Solve the first goals relaxed, and the rest with whole units.

@@ -90,9 +90,15 @@ class IntegerSolver(GoalSolver):
     freezer: _IntegerFreezer
 
     def __init__(
-        self, lp: RiverLp, on_solve: Callable[[], None], settings: IntegerSettings, clock: SearchClock
+        self,
+        lp: RiverLp,
+        on_solve: Callable[[], None],
+        history: SolveHistory,
+        settings: IntegerSettings,
+        clock: SearchClock,
     ) -> None:
-        super().__init__(lp, on_solve, SolveHistory(), uses_duals=True)
+        super().__init__(lp, on_solve, history)
+        self.is_same_in_every_round = False
         self.freezer = _IntegerFreezer(self.constraints, uses_duals=True)
         self.best: Solution | None = None
         self.standings: dict[int, list[Standing]] = {}
@@ -137,7 +143,7 @@ class IntegerSolver(GoalSolver):
         program.add_costs(columns, -gains)
         self._deadline_s = self.clock.elapsed_s + self.time_share * self.clock.left_s
         self._last_hope_s = self.clock.elapsed_s + self.gives_up_at * self.clock.left_s
-        relaxed = program.solve(self.is_known_feasible and not is_trial)
+        relaxed = self._solve(is_trial)
         if relaxed.status != "optimal":
             raise NoSolutionError(relaxed.status)
 

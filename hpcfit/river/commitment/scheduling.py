@@ -128,5 +128,6 @@ def _analyse(analysed: Pass, goals: Sequence[Goal]) -> tuple[list[dict[str, Any]
             (standing,) = analysed.standings[searched.priority]
             assert searched.score is not None and math.isfinite(standing.bound)
             distance = standing.objective - standing.bound
-            summary["bound"] = searched.score + (distance if searched.goal.kind == "maximize" else -distance)
+            sign = 1.0 if searched.goal.kind == "maximize" else -1.0
+            summary["bound"] = float(searched.score + sign * distance)
     return summaries, tables

@@ -32,13 +32,14 @@ from hpcfit.river.commitment.clock import SearchClock, relative_gap
 from hpcfit.river.commitment.commitment import Commitment, reservoirs_with_units
 from hpcfit.river.commitment.integer_goals import IntegerGoalProgram, solve_with_whole_units
 from hpcfit.river.commitment.integer_model import IntegerModel
-from hpcfit.river.commitment.integer_solver import NoWholeSolutionError
+from hpcfit.river.commitment.integer_solver import IntegerSolver, NoWholeSolutionError
 from hpcfit.river.description import River
 from hpcfit.river.forms import Linearization
 from hpcfit.river.formulation import RiverLp
 from hpcfit.river.goal import Goal
 from hpcfit.river.goals.analysis import Analysis
 from hpcfit.river.goals.outcome import NoSolutionError, UnmeasurableError
+from hpcfit.river.goals.warm_start import SolveHistory
 from hpcfit.river.local_approximations import LocalApproximations
 from hpcfit.river.network import Lookup, Network
 from hpcfit.river.ranking import Round, is_better
@@ -104,6 +105,7 @@ class CommitmentSearch:
         goals = self.rounds.goals
         self._named = {terms.slot[0] for goal in goals for statement in goal.statements for terms in statement.terms}
         self._fault: Fault | None = None
+        self._history = SolveHistory()
 
     def solve(self) -> Pass:
         """Return the best pass.
@@ -194,7 +196,7 @@ class CommitmentSearch:
             self.rounds.progress.advance(program.solver.priority, len(self.rounds.goals))
 
         lp = RiverLp(model.linearization, self.rounds.units)
-        program = IntegerGoalProgram(lp, show_progress, self.river.integer, self.clock)
+        program = IntegerGoalProgram(IntegerSolver(lp, show_progress, self._history, self.river.integer, self.clock))
         return program
 
     def _further_pass(self, model: IntegerModel, before: Pass) -> Pass | None:
