@@ -142,3 +142,16 @@ def add_penstock_rows(network: Network, reservoir: str, loss: Curve) -> None:
     slots.require_zero("turbine_release by its penstock", [*flow_terms, slots.term("turbine_release", -1.0)])
     key = slots.key("_penstock_loss")
     network.slots[key] = replace(network.function(key), stand_in=Combination(loss_terms))
+
+
+def add_curve_by_weights(slots: SlotBuilder, slot: str, argument: str, x: Floats, y: Floats) -> None:
+    """Define a slot as any weighted mean of a curve's points, which have a row for each step.
+
+    An LP that wants a convex curve small stays on it. One that wants it large may go as far as its chord.
+    """
+    slots.define("_one", Combination(constant=1.0))
+    weights = _add_weights(slots, "_one", x.shape[1], 1)
+    x_terms = [slots.term(weight, by_step(values)) for weight, values in zip(weights, x.T, strict=True)]
+    slots.require_zero(f"{argument} by its points", [*x_terms, slots.term(argument, -1.0)])
+    y_terms = [slots.term(weight, by_step(values)) for weight, values in zip(weights, y.T, strict=True)]
+    slots.define(slot, Combination(y_terms))

@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from hpcfit.model.arrays import Floats
-from hpcfit.model.curves import Curve
+from hpcfit.river.commitment.cell_rows import add_curve_by_weights
 from hpcfit.river.commitment.generating_unit import GeneratingUnit
 from hpcfit.river.forms import Linearization
 from hpcfit.river.network import Combination, Decision, Extent, Function, Lookup, Network
@@ -108,8 +108,7 @@ def hold_head(network: Network, reservoir: Reservoir, reference: Lookup) -> Floa
     flows_m3s[is_inside, nearest[is_inside]] = held_m3s[is_inside, 0]
     lost_mw = _mw_per_m3s_per_m(reservoir, head_m)[:, np.newaxis] * flows_m3s * (drop_m(flows_m3s) - drop_m(held_m3s))
     if lost_mw.any():
-        curves = [Curve(flows, lost) for flows, lost in zip(flows_m3s, lost_mw, strict=True)]
-        slots.define("_power_lost", Function(slots.key("turbine_release"), curves, "convex"))
+        add_curve_by_weights(slots, "_power_lost", "turbine_release", flows_m3s, lost_mw)
         power = network.slots[slots.key("power")]
         assert isinstance(power, Combination)
         slots.define("power", replace(power, terms=[*power.terms, slots.term("_power_lost", -1.0)]))

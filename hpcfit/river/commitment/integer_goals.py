@@ -2,7 +2,7 @@
 
 Statement. RiverWare solves every goal but the last with its integers relaxed. That is quick, and right whenever a whole
 schedule keeps all that the relaxed goals froze, since no whole schedule can do better for them. But there may be none.
-So these are tried in turn, until one gives a schedule:
+So a relaxed goal that is not fully met gives up half the gap, and these are tried in turn until one gives a schedule:
 
 1. The goals before the first objective are relaxed.
 2. The goals before the first that its relaxation does not meet are relaxed.
@@ -45,22 +45,29 @@ class IntegerGoalProgram(GoalProgram):
         """
         solver = self.solver
         for priority, goal in enumerate(goals):
-            if priority == relaxed_count:
-                solver.require_whole_units()
+            solver.is_relaxed = priority < relaxed_count
             solver.subject = f"priority {priority}, {goal.name}"
             solver.time_share = 1 / max(sum(later.kind != "hard" for later in goals[priority:]), 1)
             solver.gives_up_at = _SHARE_OF_AN_ATTEMPT if relaxed_count else 1.0
             self.add(goal)
             if goal.kind == "hard" and not solver.is_relaxed and (goal.statements or priority == 0):
                 solver.maximize(np.empty(0, dtype=np.int64), np.empty(0))
-        solver.require_whole_units()
+        solver.is_relaxed = False
         if solver.best is None or not any(goal.kind in _OBJECTIVES for goal in goals) or solver.is_small:
             self._tidy()
         assert solver.best is not None
         return solver.best
 
+    def solve_relaxed(self, goals: Sequence[Goal]) -> Solution:
+        """Solve all the goals with no unit whole."""
+        for goal in goals:
+            self.add(goal)
+        if not any(outcome.solves for outcome in self.outcomes):
+            self._tidy()
+        return self.solver.freezer.relaxed
+
     def _satisfy(self, outcome: GoalOutcome) -> None:
-        if self.solver.is_relaxed or outcome.goal.satisfy == "summation":
+        if outcome.goal.satisfy == "summation":
             super()._satisfy(outcome)
             return
         rows = open_soft_rows(self.solver, outcome)

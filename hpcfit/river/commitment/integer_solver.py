@@ -4,7 +4,8 @@ Statement. The LP with its integers relaxed gives a bound. These steps are then 
 is within the gap of the best bound:
 
 1. The integers of the last solution are kept, and the LP is solved for the rest.
-2. The steps in which the relaxation is whole already keep its integers, and the others are searched.
+2. Wherever the relaxation is whole already it keeps its integers, and the rest are searched. If that is not enough,
+   more steps are freed around them.
 3. All steps are searched: at once, or in a rolling window.
 
 The rolling search makes the next W steps whole and leaves the later ones relaxed. It solves, fixes the first F steps,
@@ -14,10 +15,11 @@ Source: RiverWare's optimization manual, "Timestep approach". Step 2 is RENS; se
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
+import scipy.ndimage
 
 from hpcfit.lp.branching import Branching, BranchingResult, Standing, branch
 from hpcfit.lp.program import Solution
@@ -33,7 +35,7 @@ from hpcfit.river.goals.warm_start import SolveHistory
 INTEGER_SLACK = 2e-7  # of an objective's size; a search holds its rows less tightly than an LP does
 _WHOLE = 1e-6
 _ROUNDING = 1e-7  # of an objective, in the units in which HiGHS sees it
-_NEIGHBOURHOOD_RADII = (0, 2)  # steps to either side of one that is not whole
+_NEAR_STEPS = 3
 _NEIGHBOURHOOD_NODES = 200
 _FEW_INTEGERS = 200  # with no more, the full search is as quick as a neighbourhood
 
@@ -47,36 +49,34 @@ class NoWholeSolutionError(Exception):
 
 
 class _IntegerFreezer(Freezer):
-    """Keeps whole goals by rows with a little slack, and reads what stands in their way from their relaxations."""
+    """Keeps each goal by a row with some slack, and reads what stands in its way from the duals of its relaxation."""
 
     relaxed: Solution
     priority = 0
+    slack = 0.0
 
     def keep_objective(
         self, goal_name: str, columns: Ints, gains: Floats, optimum: float, least_size: float = 0.0
     ) -> None:
-        if self.uses_duals:
-            super().keep_objective(goal_name, columns, gains, optimum, least_size)
-            return
-        super().keep_objective(goal_name, columns, gains, optimum - INTEGER_SLACK * abs(optimum), least_size)
+        super().keep_objective(goal_name, columns, gains, optimum - self.slack, least_size)
         rows = self._program.rows
         self._constraints.setters(rows).set(rows.count - 1, is_lower=True, priority=self.priority)
 
     def obstacles(self, solution: Solution, own_rows: Ints | None = None) -> set[int]:
-        if self.uses_duals:
-            return super().obstacles(solution, own_rows)
         return Freezer(self._constraints, uses_duals=True).obstacles(self.relaxed, own_rows)
 
 
 class IntegerSolver(GoalSolver):
-    """A goal solver that starts relaxed, and keeps the integers whole from `require_whole_units` on.
+    """A goal solver whose integers are whole, unless it is told to relax them.
 
     Attributes
     ----------
+    is_relaxed
+        Whether the solves to come are relaxed. Such a solve gives up half the gap, to leave room for whole units.
     best
         The last whole solution.
     standings
-        By priority, how each of its whole solves ended.
+        By priority, how each of its solves ended.
     subject, time_share
         For the solves to come: what to call them, and the share of the time left that each may take.
     gives_up_at
@@ -97,9 +97,10 @@ class IntegerSolver(GoalSolver):
         settings: IntegerSettings,
         clock: SearchClock,
     ) -> None:
-        super().__init__(lp, on_solve, history)
+        super().__init__(lp, on_solve, history, uses_duals=False)
         self.is_same_in_every_round = False
-        self.freezer = _IntegerFreezer(self.constraints, uses_duals=True)
+        self.freezer = _IntegerFreezer(self.constraints, uses_duals=False)
+        self.is_relaxed = True
         self.best: Solution | None = None
         self.standings: dict[int, list[Standing]] = {}
         self.subject = ""
@@ -109,8 +110,10 @@ class IntegerSolver(GoalSolver):
         self.ran_out_of_time = False
         self.clock = clock
         self._settings = settings
-        integers = [lp.columns[key][1:] for key, decision in lp.network.decisions.items() if decision.is_integer]
-        self._integers = np.array(integers).T  # by step, then decision
+        keys = [key for key, decision in lp.network.decisions.items() if decision.is_integer]
+        self._integers = np.array([lp.columns[key][1:] for key in keys]).T  # by step, then decision
+        self._owners = np.array([name for name, _ in keys])
+        self._offset = 0.0
         self._deadline_s = math.inf
         self._last_hope_s = math.inf
 
@@ -119,25 +122,15 @@ class IntegerSolver(GoalSolver):
         """Whether there are so few integers that any search is quick."""
         return self._integers.size <= _FEW_INTEGERS
 
-    @property
-    def is_relaxed(self) -> bool:
-        """Whether the integers are still relaxed."""
-        return self.freezer.uses_duals
-
-    def require_whole_units(self) -> None:
-        """Solve with whole units from now on. Such solves have no duals, so each goal is kept by a row."""
-        self.freezer.uses_duals = False
-
-    def maximize(self, columns: Ints, gains: Floats, is_trial: bool = False) -> Solution:
-        """Maximise gains × columns.
+    def maximize(self, columns: Ints, gains: Floats, is_trial: bool = False, offset: float = 0.0) -> Solution:
+        """Maximise gains × columns. The gap is a share of that plus the offset.
 
         Raises
         ------
         NoSolutionError, NoWholeSolutionError
             If the relaxed LP has no solution, or none with whole units is found.
         """
-        if self.is_relaxed:
-            return super().maximize(columns, gains, is_trial)
+        self._offset = offset
         program = self.program
         program.clear_costs()
         program.add_costs(columns, -gains)
@@ -148,30 +141,52 @@ class IntegerSolver(GoalSolver):
             raise NoSolutionError(relaxed.status)
 
         self.freezer.relaxed, self.freezer.priority = relaxed, self.priority
+        self.is_known_feasible = True
+        self._on_solve()
+        size = abs(offset - relaxed.objective)
+        if self.is_relaxed:
+            is_fully_met = np.all(relaxed[columns] >= program.columns.upper[columns] - _WHOLE)
+            self.freezer.slack = size * (INTEGER_SLACK if is_fully_met else max(self._settings.gap / 2, INTEGER_SLACK))
+            given_up = 0.0 if is_fully_met else size * self._settings.gap / 2
+            self._note(Standing(relaxed.objective + given_up, relaxed.objective))
+            return relaxed
+
         result = self._search(relaxed)
         self.ran_out_of_time |= self._time_left_s(has_solution=True) <= 0
-        self._on_solve()
         if result.solution is None:
             raise NoWholeSolutionError(is_proven=result.ending == "infeasible")
         self.best = result.solution
-        self.is_known_feasible = True
-        bound = result.solution.objective if self._is_rounding(result) else result.bound
-        self.standings.setdefault(self.priority, []).append(Standing(result.solution.objective, bound))
-        return result.solution
+        self.freezer.slack = INTEGER_SLACK * abs(offset - self.best.objective)
+        self._note(Standing(self.best.objective, self.best.objective if self._is_rounding(result) else result.bound))
+        return self.best
+
+    def _with_offset(self, standing: Standing) -> Standing:
+        return Standing(standing.objective - self._offset, standing.bound - self._offset)
+
+    def _note(self, standing: Standing) -> None:
+        self.standings.setdefault(self.priority, []).append(self._with_offset(standing))
+
+    def _neighbourhoods(self, is_fractional: Bools) -> Iterator[Bools]:
+        """Yield ever wider choices of integers to search, around those that the relaxation leaves fractional."""
+        is_of_same_owner = self._owners[:, np.newaxis] == self._owners
+        of_fractional_owner = is_fractional @ is_of_same_owner
+        yield of_fractional_owner
+        yield scipy.ndimage.maximum_filter1d(of_fractional_owner, 2 * _NEAR_STEPS + 1, axis=0)
+        yield np.broadcast_to(is_fractional.any(axis=1, keepdims=True), is_fractional.shape)
 
     def _search(self, relaxed: Solution) -> BranchingResult:
-        is_fractional = np.any(np.abs(relaxed[self._integers] - np.round(relaxed[self._integers])) > _WHOLE, axis=1)
+        is_fractional = np.abs(relaxed[self._integers] - np.round(relaxed[self._integers])) > _WHOLE
         if not is_fractional.any():
             return BranchingResult("finished", relaxed, relaxed.objective)
 
         result = BranchingResult("stopped", None, relaxed.objective)
         if self.best is not None:
-            result = _with_better(result, self._solve_with(self.best, np.zeros(len(self._integers), dtype=bool)))
+            result = _with_better(result, self._solve_with(self.best, np.zeros_like(is_fractional)))
         is_rolling = self._settings.window_steps is not None and self._settings.window_steps < len(self._integers)
-        for radius in _NEIGHBOURHOOD_RADII if not (self.is_small or is_rolling) else ():
-            if not self._is_done(result):
-                is_open = np.convolve(is_fractional, np.ones(2 * radius + 1))[radius:][: len(is_fractional)] > 0
-                result = _with_better(result, self._solve_with(relaxed, is_open, result))
+        if not (self.is_small or is_rolling):
+            for is_open in self._neighbourhoods(is_fractional):
+                if not self._is_done(result):
+                    result = _with_better(result, self._solve_with(relaxed, is_open, result))
         if self._is_done(result):
             return result
 
@@ -196,7 +211,7 @@ class IntegerSolver(GoalSolver):
     def _is_near_enough(self, standing: Standing) -> bool:
         if self.is_content_soon and not self.is_small:
             return math.isfinite(standing.objective)
-        return relative_gap(standing) <= self._settings.gap
+        return relative_gap(self._with_offset(standing)) <= self._settings.gap
 
     def _time_left_s(self, has_solution: bool) -> float:
         deadline_s = self._deadline_s if has_solution else self._last_hope_s
@@ -209,20 +224,20 @@ class IntegerSolver(GoalSolver):
         def should_stop(standing: Standing) -> bool:
             bound = so_far.bound if is_partial else max(standing.bound, so_far.bound)
             overall = Standing(min(standing.objective, known_objective), bound)
-            self.clock.show(self.subject, overall)
+            self.clock.show(self.subject, self._with_offset(overall))
             is_out_of_time = self._time_left_s(has_solution=math.isfinite(overall.objective)) <= 0
             return is_out_of_time or self._is_near_enough(overall)
 
         return Branching(
             whole_columns=whole_columns,
             start=None if so_far.solution is None or is_partial else so_far.solution.column_values,
-            gap=self._settings.gap / 4 if is_partial else self._settings.gap,
+            gap=self._settings.gap / 4 if is_partial or self._offset else self._settings.gap,
             time_limit_s=self._time_left_s(so_far.solution is not None),
             should_stop=should_stop,
         )
 
     def _solve_with(self, values: Solution, is_open: Bools, so_far: BranchingResult | None = None) -> Solution | None:
-        """Search the open steps, with the integers of all others as in `values`."""
+        """Search the open integers, with all others as in `values`."""
         fixed = self._integers[~is_open].ravel()
         branching = Branching(whole_columns=self._integers[is_open].ravel())
         if so_far is not None:

@@ -16,14 +16,16 @@ Source: Ogryczak and Śliwiński (2006), on lexicographic max-min by ordered out
 import numpy as np
 import scipy.sparse
 
+from hpcfit.lp.program import Solution
 from hpcfit.model.arrays import Floats, Ints
-from hpcfit.river.commitment.integer_solver import INTEGER_SLACK, IntegerSolver
+from hpcfit.river.commitment.integer_solver import IntegerSolver
 from hpcfit.river.goals.outcome import GoalOutcome
 from hpcfit.river.goals.soft_rows import SoftRows
 
 _FULLY_MET = 1 - 1e-6
 _A_LITTLE = 1e-3
 _MOST_LEVELS = 8
+_MOST_LEVELS_IF_LARGE = 2
 
 
 class OrderedMaximin:
@@ -34,6 +36,7 @@ class OrderedMaximin:
         self._rows = rows
         self._outcome = outcome
         self._everyone = np.arange(len(rows))
+        self._least = 0.0
 
     def solve(self) -> None:
         """Raise the least satisfaction and, for Repeated Maximin, the others in order."""
@@ -44,7 +47,7 @@ class OrderedMaximin:
         self._outcome.obstacles |= self._solver.freezer.obstacles(solution, rows.lp_rows)
         level = float(solution[shared][0])
         program.set_bounds(program.columns, shared, 0.0, 0.0)
-        level = 1.0 if level >= _FULLY_MET else level - INTEGER_SLACK
+        level = 1.0 if level >= _FULLY_MET else level - self._solver.freezer.slack
         self._outcome.solves += 1
         self._outcome.satisfaction[rows.positions] = max(level, 0.0)
         if not goal.freezes:
@@ -58,21 +61,23 @@ class OrderedMaximin:
 
     def _raise_in_order(self, least: float) -> Floats:
         """Return the rows' satisfactions. Their columns, and `level`, count from the least satisfaction."""
+        self._least = least
         rows, room = self._rows, 1.0 - least
         rises = self._add_columns(len(rows), 0.0, room)
         self._solver.program.add_terms(rows.lp_rows, rises, -rows.span)
         level = 0.0
-        for _ in range(_MOST_LEVELS):
+        for _ in range(_MOST_LEVELS if self._solver.is_small else _MOST_LEVELS_IF_LARGE):
             target = min(level + _A_LITTLE, room)
             capped = self._add_columns(len(rows), 0.0, target)
             self._require([(rises, 1.0), (capped, -1.0)])
-            staying_count = int(np.sum(self._maximize_and_keep(capped, np.ones(len(rows))) < (level + target) / 2))
+            solution = self._maximize_and_keep(capped, np.ones(len(rows)), len(rows))
+            staying_count = int(np.sum(solution[capped] < (level + target) / 2))
             if staying_count == len(rows) or target == room or self._solver.clock.left_s <= 0:
                 break
             level = self._next_level(rises, staying_count + 1, room)
             if least + level >= _FULLY_MET:
                 break
-        satisfaction = least + self._maximize_and_keep(rises, np.ones(len(rows)))
+        satisfaction = least + self._maximize_and_keep(rises, np.ones(len(rows)), len(rows))[rises]
         return np.where(satisfaction >= _FULLY_MET, 1.0, np.maximum(satisfaction, 0.0))
 
     def _next_level(self, rises: Ints, count: int, room: float) -> float:
@@ -80,9 +85,8 @@ class OrderedMaximin:
         level = self._add_columns(1, 0.0, room)
         shortfalls = self._add_columns(len(rises), 0.0, room)
         self._require([(rises, 1.0), (shortfalls, 1.0), (np.repeat(level, len(rises)), -1.0)])
-        self._maximize_and_keep(np.append(level, shortfalls), np.append(count, -np.ones(len(rises))))
-        assert self._solver.best is not None
-        return float(np.sort(self._solver.best[rises])[count - 1])
+        solution = self._maximize_and_keep(np.append(level, shortfalls), np.append(count, -np.ones(len(rises))), count)
+        return float(np.sort(solution[rises])[count - 1])
 
     def _add_columns(self, count: int, lower: float, upper: float) -> Ints:
         return self._solver.constraints.add_satisfaction_columns(self._outcome.goal.name, lower, upper, np.ones(count))
@@ -95,8 +99,9 @@ class OrderedMaximin:
         matrix = scipy.sparse.csr_array((weights, places), shape=(count, self._solver.program.columns.count))
         self._solver.constraints.add_rows(matrix, np.zeros(count))
 
-    def _maximize_and_keep(self, columns: Ints, gains: Floats) -> Floats:
-        values = self._solver.maximize(columns, gains)[columns]
+    def _maximize_and_keep(self, columns: Ints, gains: Floats, row_count: int) -> Solution:
+        """Maximise a sum of the rises of so many rows. Its gap is a share of their whole satisfactions."""
+        solution = self._solver.maximize(columns, gains, offset=row_count * self._least)
         self._outcome.solves += 1
-        self._solver.freezer.keep_objective(self._outcome.goal.name, columns, gains, float(gains @ values))
-        return values
+        self._solver.freezer.keep_objective(self._outcome.goal.name, columns, gains, float(gains @ solution[columns]))
+        return solution

@@ -181,9 +181,7 @@ class CommitmentSearch:
         with self.rounds.progress.phase("commit"):
             program = self._program(model)
             try:
-                for goal in self.rounds.goals:
-                    program.add(goal)
-                solution = program.finish(None)
+                solution = program.solve_relaxed(self.rounds.goals)
             except (NoSolutionError, UnmeasurableError):  # stage 1 will say why
                 return at_rest
             finally:
