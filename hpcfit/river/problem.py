@@ -1,6 +1,6 @@
 """The scheduling of a river by goals, from its description to its replayed schedule."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from hpcfit.lp.schedule import Schedule, ScheduleOptions
@@ -10,6 +10,7 @@ from hpcfit.model.study import Study
 from hpcfit.river.approximations import FirstApproximations
 from hpcfit.river.assembly import build_network
 from hpcfit.river.bounds import bound_warnings, bounds_goal
+from hpcfit.river.commitment.clock import SearchClock
 from hpcfit.river.commitment.commitment import reservoirs_with_units
 from hpcfit.river.commitment.warnings import unit_warnings
 from hpcfit.river.goal import Policy
@@ -17,6 +18,7 @@ from hpcfit.river.goals.analysis import Analysis
 from hpcfit.river.ranking import Round
 from hpcfit.river.rounds import DEFAULT_REFITS, Rounds
 from hpcfit.river.series import largest_gaps, series_table
+from hpcfit.river.unfrozen import schedule_with_trials
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,14 @@ class GoalProblem:
 
     def schedule(self, planes: PlaneSets, options: ScheduleOptions) -> Schedule:
         """Solve the goals, starting with these planes, until the schedule agrees with its exact replay."""
+        clock = SearchClock(self.policy.river.integer.time_limit_s)
+
+        def schedule_policy(policy: Policy) -> Schedule:
+            return replace(self, policy=policy)._schedule(planes, options, clock)
+
+        return schedule_with_trials(self.policy, schedule_policy, has_rounds=options.refits != 0)
+
+    def _schedule(self, planes: PlaneSets, options: ScheduleOptions, clock: SearchClock) -> Schedule:
         progress, units = options.executor.progress, self.study.units
         network = build_network(self.policy.river.with_plants(self.study.plants))
         goals = (bounds_goal(network, units), *self.policy.goals)
@@ -44,7 +54,7 @@ class GoalProblem:
         if reservoirs_with_units(network.river):
             from hpcfit.river.commitment.scheduling import schedule_units
 
-            unit_schedule = schedule_units(network.river, planes, rounds, refits)
+            unit_schedule = schedule_units(network.river, planes, rounds, refits, clock)
             rounds, kept = unit_schedule.best.rounds, unit_schedule.best.kept
         else:
             kept = rounds.best_round(FirstApproximations(network, planes), refits)

@@ -1,7 +1,7 @@
 """The value of an earlier goal in later ones, and what a goal that does not freeze would have frozen."""
 
 import pytest
-from rivers import Solved, lake, plain
+from rivers import Solved, lake, named, plain
 
 import hpcfit
 
@@ -63,6 +63,30 @@ def test_an_unfrozen_goal_lists_what_it_would_have_frozen(tmp_path, goal):
     assert frozen["frozen"] and "would_freeze" not in frozen
     assert (unfrozen["would_freeze"], unfrozen["would_freeze_count"]) == (frozen["frozen"], frozen["frozen_count"])
     assert unfrozen["frozen"] == [] and unfrozen["at_bounds"] == frozen["at_bounds"]
+
+
+@pytest.mark.parametrize(("kind", "share"), [("soft", 0.5), ("hard", 1.0)])
+def test_the_value_of_an_unfrozen_goal_holds_through_the_rounds(worked, kind, share):
+    most = {"name": "Most", "maximize": "sum(Upper.energy)"}
+    worked["goal"] = named([most])
+    (alone,) = Solved(worked).goals
+    keep = {kind: f"sum(Upper.energy) >= {share} * reached(Most)"}
+    worked["goal"] = named([most | {"freeze": False}, keep, {"maximize": "Upper.storage[end]"}])
+    solved = Solved(worked)
+    assert solved.goals[0]["simulated_objective"] == alone["simulated_objective"]
+    assert (solved.goals[0]["would_freeze"], solved.goals[0]["frozen"]) == (alone["frozen"], [])
+    assert solved.goals[1]["met"]
+    assert solved("Upper.energy", "simulated").sum() == pytest.approx(share * alone["simulated_objective"], rel=1e-3)
+
+
+def test_unfrozen_and_frozen_values_combine_on_a_curved_river(worked):
+    ask = {"name": "Ask", "soft": "Upper.outflow >= 10", "satisfy": "summation", "freeze": False}
+    one = {"name": "One", "soft": "Upper.outflow >= 1"}
+    use = {"hard": "Upper.outflow >= 20 * reached(Ask) + reached(One)"}
+    worked["goal"] = named([ask, one, use, {"minimize": "sum(Upper.outflow)"}])
+    solved = Solved(worked)
+    assert solved("Upper.outflow", "simulated").min() == pytest.approx(20 * 7 + 1)
+    assert solved.result.tables["goal_rows"]["priority"].to_pylist() == [1] * 7 + [2] * 7 + [3] * 7
 
 
 def test_a_goal_with_no_rows_has_no_value(tmp_path):

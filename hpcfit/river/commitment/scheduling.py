@@ -1,16 +1,11 @@
-"""The schedule of a river with generating units, and what its summary says of the search.
-
-A goal that does not freeze asks what could be reached, which may take other units than the schedule runs. So each such
-goal gets a search of its own, under the goals above it.
-"""
+"""The schedule of a river with generating units, and what its summary says of the search."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from hpcfit.model.planes import PlaneSets
 from hpcfit.river.commitment.clock import SearchClock
@@ -31,21 +26,17 @@ _ENDINGS = {
 
 @dataclass(frozen=True, kw_only=True)
 class UnitSchedule:
-    """The best pass, and by priority that of each goal which does not freeze."""
+    """The best pass, and how the search for it ended."""
 
     best: Pass
-    unfrozen: dict[int, Pass]
     pass_count: int
     settings: IntegerSettings
     was_interrupted: bool
 
-    def _pass_of(self, priority: int) -> Pass:
-        return self.unfrozen.get(priority, self.best)
-
     @property
     def gap(self) -> float:
         """The largest gap of any goal."""
-        return max(self._pass_of(priority).gap(priority) for priority in range(len(self.best.rounds.goals)))
+        return max(self.best.gap(priority) for priority in range(len(self.best.rounds.goals)))
 
     @property
     def status(self) -> str:
@@ -56,8 +47,7 @@ class UnitSchedule:
             return "optimal"
         if self.gap <= self.settings.gap:
             return "within gap"
-        ran_out_of_time = any(each.program.solver.ran_out_of_time for each in (self.best, *self.unfrozen.values()))
-        if ran_out_of_time:
+        if self.best.program.solver.ran_out_of_time:
             return "time limit"
         return "rolling" if self.settings.window_steps else "within gap"
 
@@ -75,41 +65,15 @@ class UnitSchedule:
 
     def goal_summaries_and_tables(self, goals: Sequence[Goal]) -> tuple[list[dict[str, Any]], dict[str, pa.Table]]:
         """Return the analysis of each goal, with its gap, and the tables `frozen` and `goal_rows`."""
-        summaries, tables = _analyse(self.best, goals)
-        for priority, own_pass in self.unfrozen.items():
-            own_summaries, own_tables = _analyse(own_pass, goals[: priority + 1])
-            summary = summaries[priority - 1] = own_summaries[-1]
-            summary["would_freeze_count"], summary["would_freeze"] = summary["frozen_count"], summary["frozen"]
-            summary["frozen_count"], summary["frozen"] = 0, []
-            own_rows = own_tables["goal_rows"].filter(pc.field("priority") == priority)
-            tables["goal_rows"] = pa.concat_tables([tables["goal_rows"], own_rows]).sort_by("priority")
-        return summaries, tables
+        return _analyse(self.best, goals)
 
 
-def schedule_units(river: River, planes: PlaneSets, rounds: Rounds, refits: int) -> UnitSchedule:
+def schedule_units(river: River, planes: PlaneSets, rounds: Rounds, refits: int, clock: SearchClock) -> UnitSchedule:
     """Schedule a river that has generating units. `rounds` holds the goals, and has solved nothing."""
-    clock = SearchClock(river.integer.time_limit_s)
-    goals = list(rounds.goals)
-    unfrozen = {}
-    for priority in range(len(goals)):
-        goal = goals[priority]
-        if goal.freezes or not goal.statements:
-            continue
-        own_rounds = replace(rounds, goals=[*goals[:priority], replace(goal, freezes=True)])
-        search = CommitmentSearch(river=river, planes=planes, rounds=own_rounds, refits=refits, clock=clock)
-        unfrozen[priority] = search.solve()
-        score = unfrozen[priority].kept.goal_program.outcomes[priority].score
-        assert score is not None
-        goals[priority] = replace(goal, statements=())
-        goals = [each.with_values({goal.name: score}) for each in goals]
-
-    search = CommitmentSearch(
-        river=river, planes=planes, rounds=replace(rounds, goals=goals), refits=refits, clock=clock
-    )
+    search = CommitmentSearch(river=river, planes=planes, rounds=rounds, refits=refits, clock=clock)
     best = search.solve()
     return UnitSchedule(
         best=best,
-        unfrozen=unfrozen,
         pass_count=search.pass_count,
         settings=river.integer,
         was_interrupted=bool(clock.signals),
