@@ -286,13 +286,15 @@ class Program:
             row_duals=np.array(scaled.row_dual) * self.objective_scale / self.rows.scale,
         )
 
-    def solver_copy(self) -> Any:
-        """Return a new instance of HiGHS that holds this LP, scaled, with no basis."""
+    def solver_copy(self, with_basis: bool = False) -> Any:
+        """Return a new instance of HiGHS that holds this LP, scaled."""
         self.send_costs()
         copy = highspy.Highs()
         copy.setOptionValue("output_flag", False)
         copy.setOptionValue("small_matrix_value", 1e-12)
         _check(copy.passModel(self._highs.getLp()))
+        if with_basis:
+            _check(copy.setBasis(self._highs.getBasis()))
         return copy
 
     def basis(self) -> Basis:

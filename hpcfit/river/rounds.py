@@ -144,7 +144,8 @@ class Rounds:
             self.summaries.append(RoundSummary(number, disagreement.ratio, disagreement.subject))
             has_improved = best is not None and is_better(current, best)
             if best is not None and self._has_gone_back and can_stand_for(current, best):
-                best = round_to_keep(self._last, current)
+                has_rival = self._last is not None and self._last.verification.agrees
+                best = round_to_keep(self._last if has_rival else None, current)
             else:
                 best = round_to_keep(best, current)
             start = self._prepare_next(current, best, has_improved, reference)

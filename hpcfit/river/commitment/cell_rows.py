@@ -125,33 +125,31 @@ def _state_by_cells(network: Network, group: UnitGroup, slot: str, terms: Sequen
         network.slots[unit.name, slot] = replace(network.function((unit.name, slot)), stand_in=stand_in)
 
 
+def curve_by_weights(slots: SlotBuilder, argument: str, x: Floats, y: Floats, is_exact: bool) -> Combination:
+    """Return a curve of a slot as a weighted mean of its points, which have a row for each step.
+
+    If it is to be exact, each piece gets an integer. Otherwise it is true only while an LP wants a convex curve small.
+    """
+    point_count = x.shape[1]
+    pieces = [list(piece) for piece in pairwise(range(point_count))] if is_exact else [list(range(point_count))]
+    choices, x_terms, y_terms = [], [], []
+    for number, points in enumerate(pieces):
+        choice = f"_{argument}_piece_{number}"
+        slots.define(choice, Decision(0.0, 1.0, is_integer=len(pieces) > 1, scale=1.0))
+        choices.append(slots.term(choice))
+        for weight, point in zip(_add_weights(slots, choice, len(points), 1), points, strict=True):
+            x_terms.append(slots.term(weight, by_step(x[:, point])))
+            y_terms.append(slots.term(weight, by_step(y[:, point])))
+    slots.require_zero("one piece of a curve", choices, -1.0)
+    slots.require_zero(f"{argument} by its points", [*x_terms, slots.term(argument, -1.0)])
+    return Combination(y_terms)
+
+
 def add_penstock_rows(network: Network, reservoir: str, loss: Curve) -> None:
-    """State the loss of head exactly, with an integer for each piece of its curve that the plant's flow can reach."""
+    """State the loss of head exactly, over the flows that the plant can reach."""
     slots = SlotBuilder(network, reservoir, {})
     reach = slots.extent("turbine_release")
-    ends_m3s = np.unique(np.clip([reach.lower, *loss.x, reach.upper], reach.lower, reach.upper)).tolist()
-    pieces, flow_terms, loss_terms = [], [], []
-    for number, piece_m3s in enumerate(list(pairwise(ends_m3s)) or [(reach.lower, reach.upper)]):
-        piece = f"_penstock_piece_{number}"
-        slots.define(piece, Decision(0.0, 1.0, is_integer=True))
-        pieces.append(slots.term(piece))
-        for weight, flow_m3s in zip(_add_weights(slots, piece, 2, 1), piece_m3s, strict=True):
-            flow_terms.append(slots.term(weight, flow_m3s))
-            loss_terms.append(slots.term(weight, float(loss.at(flow_m3s))))
-    slots.require_zero("one piece of the penstock's loss", pieces, -1.0)
-    slots.require_zero("turbine_release by its penstock", [*flow_terms, slots.term("turbine_release", -1.0)])
-    key = slots.key("_penstock_loss")
-    network.slots[key] = replace(network.function(key), stand_in=Combination(loss_terms))
-
-
-def add_curve_by_weights(slots: SlotBuilder, slot: str, argument: str, x: Floats, y: Floats) -> None:
-    """Define a slot as any weighted mean of a curve's points, which have a row for each step.
-
-    An LP that wants a convex curve small stays on it. One that wants it large may go as far as its chord.
-    """
-    slots.define("_one", Combination(constant=1.0))
-    weights = _add_weights(slots, "_one", x.shape[1], 1)
-    x_terms = [slots.term(weight, by_step(values)) for weight, values in zip(weights, x.T, strict=True)]
-    slots.require_zero(f"{argument} by its points", [*x_terms, slots.term(argument, -1.0)])
-    y_terms = [slots.term(weight, by_step(values)) for weight, values in zip(weights, y.T, strict=True)]
-    slots.define(slot, Combination(y_terms))
+    bends_m3s = loss.x[(loss.x > reach.lower) & (loss.x < reach.upper)]
+    flows_m3s = np.tile([reach.lower, *bends_m3s, reach.upper], (network.size - 1, 1))
+    stand_in = curve_by_weights(slots, "turbine_release", flows_m3s, loss.at(flows_m3s), is_exact=True)
+    slots.define("_penstock_loss", replace(network.function(slots.key("_penstock_loss")), stand_in=stand_in))

@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from hpcfit.model.arrays import Floats
-from hpcfit.river.commitment.cell_rows import add_curve_by_weights
+from hpcfit.river.commitment.cell_rows import curve_by_weights
 from hpcfit.river.commitment.generating_unit import GeneratingUnit
 from hpcfit.river.forms import Linearization
 from hpcfit.river.network import Combination, Decision, Extent, Function, Lookup, Network
@@ -82,8 +82,11 @@ def spanning_heads_m(
     return heads_m
 
 
-def hold_head(network: Network, reservoir: Reservoir, reference: Lookup) -> Floats:
-    """Return the net head to hold in each step, and take from the plant's power what other flows would lose."""
+def hold_head(network: Network, reservoir: Reservoir, reference: Lookup, is_exact: bool) -> Floats:
+    """Return the net head to hold in each step, and take from the plant's power what other flows would lose.
+
+    Unless `is_exact`, an LP is free to lose more.
+    """
     assert reservoir.unit_plant is not None and reservoir.tailwater is not None
     slots = reservoir.builder(network)
     penstock_loss = reservoir.unit_plant.penstock_loss
@@ -108,7 +111,7 @@ def hold_head(network: Network, reservoir: Reservoir, reference: Lookup) -> Floa
     flows_m3s[is_inside, nearest[is_inside]] = held_m3s[is_inside, 0]
     lost_mw = _mw_per_m3s_per_m(reservoir, head_m)[:, np.newaxis] * flows_m3s * (drop_m(flows_m3s) - drop_m(held_m3s))
     if lost_mw.any():
-        add_curve_by_weights(slots, "_power_lost", "turbine_release", flows_m3s, lost_mw)
+        slots.define("_power_lost", curve_by_weights(slots, "turbine_release", flows_m3s, lost_mw, is_exact))
         power = network.slots[slots.key("power")]
         assert isinstance(power, Combination)
         slots.define("power", replace(power, terms=[*power.terms, slots.term("_power_lost", -1.0)]))

@@ -1,6 +1,6 @@
 """A river whose units are free to be on or off, as a network with integer decisions."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,7 +17,8 @@ from hpcfit.river.commitment.heads import hold_head, reachable_heads_m, spanning
 from hpcfit.river.commitment.switching_rows import add_switching_rows, order_equal_units
 from hpcfit.river.description import River
 from hpcfit.river.forms import Linearization
-from hpcfit.river.network import Lookup, Network, WeightedSlot, by_step
+from hpcfit.river.goal import Goal
+from hpcfit.river.network import Combination, Function, Lookup, Network, WeightedSlot, by_step
 from hpcfit.river.objects.reservoir import Reservoir
 from hpcfit.river.slots import SlotKey
 
@@ -37,16 +38,19 @@ class IntegerModel:
         The objects.
     linearize
         Gives the lines for the curves of a network.
-    named_by_goals
-        The objects whose slots any goal names.
+    goals
+        What will be asked of it.
     """
 
-    def __init__(
-        self, river: River, linearize: Callable[[Network], Linearization], named_by_goals: Collection[str]
-    ) -> None:
+    def __init__(self, river: River, linearize: Callable[[Network], Linearization], goals: Sequence[Goal]) -> None:
         self.network = build_network(river)
         self.linearization = linearize(self.network)
-        self._named_by_goals = named_by_goals
+        all_terms = [terms for goal in goals for statement in goal.statements for terms in statement.terms]
+        self._named_by_goals = {name for name, _ in (terms.slot for terms in all_terms)}
+        self._wanted_small: set[SlotKey] = set()
+        for terms in all_terms:
+            for sign in np.unique(np.sign(terms.coefficients)).tolist():
+                self._wanted_small |= _curves_wanted_small(self.network, terms.slot, sign)
         self._groups: list[_GroupInCells] = []
 
     @property
@@ -83,11 +87,17 @@ class IntegerModel:
                     order_equal_units(network, group)
                 else:
                     groups.append(group)
-            head_m = hold_head(network, reservoir, reference)
+            # An LP that wants less power would mix distant flows, and so waste water in a way that no unit can.
+            wants_less = any(
+                (unit.name, slot) in self._wanted_small
+                for unit in reservoir.unit_plant.units
+                for slot in unit.power_slot_by_flow.values()
+            )
+            head_m = hold_head(network, reservoir, reference, is_exact=wants_less)
             add_switching_rows(network, groups)
             for group in groups:
                 cavitates = (group[0].name, "_tailwater_needed") in network.slots
-                self._add_cells(reservoir, group, [head_m], joins_concave_pieces=not cavitates)
+                self._add_cells(reservoir, group, [head_m], joins_concave_pieces=not (cavitates or wants_less))
 
     def _add_cells(
         self, reservoir: Reservoir, group: UnitGroup, heads_m: Sequence[Floats], joins_concave_pieces: bool
@@ -147,3 +157,18 @@ class IntegerModel:
                 for unit, is_on, cells in zip(entry.group, states, cell_of_unit, strict=True):
                     unit_plan[unit.name, slot][1:] = np.where(is_on, each_m3s[cells, steps], 0.0)
         return Commitment(bands, unit_plan)
+
+
+def _curves_wanted_small(network: Network, key: SlotKey, sign: float) -> set[SlotKey]:
+    """Return the curves that a row wants small, if the slot has this sign in it. Curves are taken to rise."""
+    slot = network.slots[key]
+    wanted: set[SlotKey] = set()
+    if isinstance(slot, Function):
+        wanted = _curves_wanted_small(network, slot.argument, sign)
+        if sign < 0:
+            wanted.add(key)
+    elif isinstance(slot, Combination):
+        for term in slot.terms:
+            for term_sign in np.unique(np.sign(network.in_each_step(term.weight)[1:])).tolist():
+                wanted |= _curves_wanted_small(network, term.slot, sign * term_sign)
+    return wanted

@@ -4,14 +4,13 @@ Statement. The LP with its integers relaxed gives a bound. These steps are then 
 is within the gap of the best bound:
 
 1. The integers of the last solution are kept, and the LP is solved for the rest.
-2. Wherever the relaxation is whole already it keeps its integers, and the rest are searched. If that is not enough,
-   more steps are freed around them.
+2. The relaxation is rounded by a dive (`lp.diving`). Around any integer that stays fractional, a few steps are searched.
 3. All steps are searched: at once, or in a rolling window.
 
 The rolling search makes the next W steps whole and leaves the later ones relaxed. It solves, fixes the first F steps,
 and moves on. At a dead end it frees as many steps again as the window holds, and so widens it.
 
-Source: RiverWare's optimization manual, "Timestep approach". Step 2 is RENS; see Berthold (2014).
+Source: RiverWare's optimization manual, "Timestep approach".
 """
 
 import math
@@ -22,6 +21,7 @@ import numpy as np
 import scipy.ndimage
 
 from hpcfit.lp.branching import Branching, BranchingResult, Standing, branch
+from hpcfit.lp.diving import WHOLE, dive
 from hpcfit.lp.program import Solution
 from hpcfit.model.arrays import Bools, Floats, Ints
 from hpcfit.river.commitment.clock import SearchClock, relative_gap
@@ -33,7 +33,7 @@ from hpcfit.river.goals.solver import GoalSolver
 from hpcfit.river.goals.warm_start import SolveHistory
 
 INTEGER_SLACK = 2e-7  # of an objective's size; a search holds its rows less tightly than an LP does
-_WHOLE = 1e-6
+_LOSS_OF_A_BATCH = 5e-4  # of the objective, in a dive
 _ROUNDING = 1e-7  # of an objective, in the units in which HiGHS sees it
 _NEAR_STEPS = 3
 _NEIGHBOURHOOD_NODES = 200
@@ -145,7 +145,7 @@ class IntegerSolver(GoalSolver):
         self._on_solve()
         size = abs(offset - relaxed.objective)
         if self.is_relaxed:
-            is_fully_met = np.all(relaxed[columns] >= program.columns.upper[columns] - _WHOLE)
+            is_fully_met = np.all(relaxed[columns] >= program.columns.upper[columns] - WHOLE)
             self.freezer.slack = size * (INTEGER_SLACK if is_fully_met else max(self._settings.gap / 2, INTEGER_SLACK))
             given_up = 0.0 if is_fully_met else size * self._settings.gap / 2
             self._note(Standing(relaxed.objective + given_up, relaxed.objective))
@@ -174,19 +174,35 @@ class IntegerSolver(GoalSolver):
         yield scipy.ndimage.maximum_filter1d(of_fractional_owner, 2 * _NEAR_STEPS + 1, axis=0)
         yield np.broadcast_to(is_fractional.any(axis=1, keepdims=True), is_fractional.shape)
 
+    def _is_fractional(self, values: Floats) -> Bools:
+        return np.asarray(np.abs(values[self._integers] - np.round(values[self._integers])) > WHOLE)
+
+    def _round_off(self, relaxed: Solution, so_far: BranchingResult) -> BranchingResult:
+        """Dive from the relaxation, and search around what stays fractional."""
+        has_solution = so_far.solution is not None
+        allowed_loss = (
+            _LOSS_OF_A_BATCH * abs(self._offset - relaxed.objective) + _ROUNDING * self.program.objective_scale
+        )
+        values = dive(
+            self.program, relaxed, self._integers.ravel(), allowed_loss, lambda: self._time_left_s(has_solution) <= 0
+        )
+        for is_open in self._neighbourhoods(self._is_fractional(values)):
+            found = self._solve_with(values, is_open, so_far)
+            if found is not None or self._is_done(so_far):
+                return _with_better(so_far, found)
+        return so_far
+
     def _search(self, relaxed: Solution) -> BranchingResult:
-        is_fractional = np.abs(relaxed[self._integers] - np.round(relaxed[self._integers])) > _WHOLE
+        is_fractional = self._is_fractional(relaxed.column_values)
         if not is_fractional.any():
             return BranchingResult("finished", relaxed, relaxed.objective)
 
         result = BranchingResult("stopped", None, relaxed.objective)
         if self.best is not None:
-            result = _with_better(result, self._solve_with(self.best, np.zeros_like(is_fractional)))
+            result = _with_better(result, self._solve_with(self.best.column_values, np.zeros_like(is_fractional)))
         is_rolling = self._settings.window_steps is not None and self._settings.window_steps < len(self._integers)
-        if not (self.is_small or is_rolling):
-            for is_open in self._neighbourhoods(is_fractional):
-                if not self._is_done(result):
-                    result = _with_better(result, self._solve_with(relaxed, is_open, result))
+        if not (self.is_small or is_rolling or self._is_done(result)):
+            result = self._round_off(relaxed, result)
         if self._is_done(result):
             return result
 
@@ -236,7 +252,7 @@ class IntegerSolver(GoalSolver):
             should_stop=should_stop,
         )
 
-    def _solve_with(self, values: Solution, is_open: Bools, so_far: BranchingResult | None = None) -> Solution | None:
+    def _solve_with(self, values: Floats, is_open: Bools, so_far: BranchingResult | None = None) -> Solution | None:
         """Search the open integers, with all others as in `values`."""
         fixed = self._integers[~is_open].ravel()
         branching = Branching(whole_columns=self._integers[is_open].ravel())

@@ -61,6 +61,8 @@ class Pass:
     ----------
     commitment, program
         What stage 1 chose, and its solved goals.
+    first_replay
+        The replay of its plan.
     standings
         By priority, how each whole solve ended, against a bound that holds for any commitment.
     rounds, kept
@@ -69,6 +71,7 @@ class Pass:
 
     commitment: Commitment
     program: IntegerGoalProgram
+    first_replay: Lookup
     standings: dict[int, list[Standing]]
     rounds: Rounds
     kept: Round
@@ -102,8 +105,6 @@ class CommitmentSearch:
     pass_count: int = field(default=0, init=False)
 
     def __post_init__(self) -> None:
-        goals = self.rounds.goals
-        self._named = {terms.slot[0] for goal in goals for statement in goal.statements for terms in statement.terms}
         self._fault: Fault | None = None
         self._history = SolveHistory()
 
@@ -152,7 +153,7 @@ class CommitmentSearch:
             if not is_open.any():
                 break
             _log.info("the replay misses a goal that the search met, so %d steps are searched again", is_open.sum())
-            reference = latest.kept.verification.exact
+            reference = latest.first_replay
             model = self._model(reference)
             model.hold_heads(reference)
             model.keep_commitment(latest.commitment, ~is_open)
@@ -170,7 +171,7 @@ class CommitmentSearch:
                 return FirstApproximations(network, self.planes)
             return _around(network, reference)
 
-        return IntegerModel(self.river, linearize, self._named)
+        return IntegerModel(self.river, linearize, self.rounds.goals)
 
     def _relaxed_reference(self) -> Lookup:
         """Return the replay of the goals with no unit whole, or the river at rest if they have no solution."""
@@ -269,24 +270,32 @@ class CommitmentSearch:
         self.pass_count += 1
         if unless_same_as and commitment.is_same_as(unless_same_as):
             return None
-        first = model.linearization
+        network = build_network(self.river)
+        commitment.hold_in(network)
+        first_replay = replay(network, {key: commitment.plan[key] for key in network.decisions})
+        first = _around(network, first_replay)
         if self.refits == 0:
             model.fix_integers(plan)
-        else:
-            network = build_network(self.river)
-            commitment.hold_in(network)
-            first = _around(network, replay(network, {key: commitment.plan[key] for key in network.decisions}))
+            first = model.linearization
         rounds = replace(self.rounds)
         kept = rounds.best_round(first, self.refits)
         return Pass(
-            commitment=commitment, program=program, standings=program.solver.standings, rounds=rounds, kept=kept
+            commitment=commitment,
+            first_replay=first_replay,
+            program=program,
+            standings=program.solver.standings,
+            rounds=rounds,
+            kept=kept,
         )
 
     def _steps_near_misses(self, current: Pass) -> Bools:
-        """Return the steps within a minimum time of a row that stage 1 met, and the replay does not."""
+        """Return the steps within a minimum time of the rows that stage 1 met, and the replay does not.
+
+        Only the first goal with such rows counts, since the rounds may have given up the later ones for its sake.
+        """
         is_missed = np.zeros(self.river.timeline.count + 1, dtype=bool)
         for outcome, verdict in zip(current.program.outcomes, current.kept.verification.verdicts, strict=True):
-            if outcome.goal.kind in ("hard", "soft") and outcome.goal.statements:
+            if outcome.goal.kind in ("hard", "soft") and outcome.goal.statements and not is_missed.any():
                 was_met = outcome.satisfaction == 1 if self.rounds.goals[outcome.priority].kind == "soft" else True
                 steps = np.concatenate([statement.steps for statement in outcome.goal.statements])
                 is_missed[steps[was_met & (verdict.satisfaction < 1)]] = True
