@@ -239,6 +239,8 @@ class Program:
             self._run_cold()
         if is_known_feasible:
             self._relax_until_feasible()
+        if self._status() is None:
+            self._run_interior_point()
         self._row_count_at_last_solve = self.rows.count
         self.effort += max(self._highs.getInfo().simplex_iteration_count, 0) * self.rows.count
         self.solver_s += time.perf_counter() - start_s
@@ -257,6 +259,13 @@ class Program:
         self._highs.clearSolver()
         self.set_options(presolve="off", simplex_strategy=_DUAL_SIMPLEX)
         self._highs.run()
+
+    def _run_interior_point(self) -> None:
+        # The simplex method can end with no verdict on an LP that is infeasible by very little.
+        self._highs.clearSolver()
+        self.set_options(presolve="choose", solver="ipm")
+        self._highs.run()
+        self.set_options(solver="simplex")
 
     def _relax_until_feasible(self) -> None:
         rows = self.rows
