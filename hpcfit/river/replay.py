@@ -7,6 +7,7 @@ This is RiverWare's post-optimisation simulation.
 2. A head may depend on a pool downstream, which is routed later. So each sweep down the river takes those pools from
    the sweep before, the first from the plan, and sweeps go on until nothing changes.
 3. Each outflow is shared among turbines and spillways.
+4. Each reserve is called on, from the replayed steps.
 
 Water is conserved whatever happens. What does not fit shows as a value outside its bounds.
 """
@@ -18,6 +19,7 @@ import numpy as np
 from hpcfit.model.arrays import Floats
 from hpcfit.river.network import Lookup, Network
 from hpcfit.river.objects.node import ReplayState
+from hpcfit.river.reserves.delivery import deliver_reserves
 from hpcfit.river.slots import SlotKey
 
 _MOST_SWEEPS = 50
@@ -37,6 +39,7 @@ def replay(network: Network, planned: Mapping[SlotKey, Floats]) -> Lookup:
         before = decisions
     for node in network.river.nodes.values():
         node.share_outflow(state)
+    deliver_reserves(state)
     return state.value
 
 

@@ -18,6 +18,7 @@ from hpcfit.river.network import Lookup, Network, by_step
 from hpcfit.river.objects.node import ReplayState
 from hpcfit.river.objects.reservoir import Reservoir
 from hpcfit.river.replay import replay
+from hpcfit.river.reserves.delivery import plan_full_reserves
 from hpcfit.river.series import series_table
 from hpcfit.river.slots import SlotKey, is_hidden, slot_text
 
@@ -50,7 +51,7 @@ def simulate_river(river: River, units: Units) -> Simulation:
 
 
 def given_plan(network: Network) -> dict[SlotKey, Floats]:
-    """Return a plan of the given flows. Every other decision is as near to 0 as its bounds allow."""
+    """Return a plan of the given flows, with full reserves. Every other decision is as near to 0 as it may be."""
     plan = {}
     for key, decision in network.decisions.items():
         idle = min(max(0.0, decision.lower), decision.upper)
@@ -59,6 +60,7 @@ def given_plan(network: Network) -> dict[SlotKey, Floats]:
         node.plan_given_flows(network, plan)
     for thermal in network.river.thermals:
         thermal.plan_allocation(network, plan)
+    plan_full_reserves(network, plan)
     return plan
 
 

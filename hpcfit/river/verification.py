@@ -18,7 +18,7 @@ from hpcfit.river.goals.outcome import GoalOutcome
 from hpcfit.river.goals.summation import total_reward
 from hpcfit.river.network import Function, Lookup, Network
 from hpcfit.river.replay import replay
-from hpcfit.river.slots import SlotKey, is_hidden, quantity_of, slot_text
+from hpcfit.river.slots import SlotKey, is_hidden, quantity_of, scheduled_slot, slot_text
 
 MET_TOLERANCE = 1e-3
 _ROUNDING = 1e-6  # of a row's terms, which is all the tolerance that a limit of 0 gets
@@ -228,7 +228,9 @@ def _left_sides(statement: GoalRows, value: Lookup) -> Floats:
 
 def _datum(network: Network, key: SlotKey) -> float:
     """Return what a slot's size counts from: for a level the foot of its table, and else 0."""
-    _, slot = key
+    name, slot = key
+    slot = scheduled_slot(slot)
+    key = name, slot
     if slot not in _LEVELS:
         return 0.0
     function = network.slots[key]

@@ -19,6 +19,7 @@ from hpcfit.river.curves import uses_previous_outflow
 from hpcfit.river.description import River
 from hpcfit.river.goal import Policy
 from hpcfit.river.objects.reservoir import Reservoir
+from hpcfit.river.optional_slots import why_slot_is_missing
 from hpcfit.river.statements import visible_slots
 
 
@@ -48,9 +49,10 @@ def prepare_for_simulation(study: Study, allow_unknown: bool = False) -> Simulat
     held = study.dispatch_input
     if isinstance(held, DispatchInput) and isinstance(held.data, Policy):
         context = ReadContext(study.path.parent)
-        _check_river(context, study.path.name, held.data.river)
+        river = replace(held.data.river, slots_in_goals=frozenset())  # a simulation knows no goals
+        _check_river(context, study.path.name, river)
         context.raise_errors()
-        return SimulationInput(study, held.data.river.with_plants(study.plants))
+        return SimulationInput(study, river.with_plants(study.plants))
 
     on_disk = read_for_simulation(study.path, allow_unknown)
     if on_disk.study.input_hashes == study.input_hashes:
@@ -65,7 +67,11 @@ def _check_river(context: ReadContext, file: str, river: River) -> None:
     for name, bounds in river.bounds_by_object().items():
         slots = visible_slots(network, name)
         for slot in sorted(bounds.keys() - set(slots)):
-            context.error(file, f"bounds.{slot}", f"{name} has no such slot", expected=suggest(slot, slots))
+            cause = why_slot_is_missing(river, (name, slot))
+            if cause is None:
+                context.error(file, f"bounds.{slot}", f"{name} has no such slot", expected=suggest(slot, slots))
+            else:
+                context.error(file, f"bounds.{slot}", cause)
         node = river.nodes.get(name)
         if isinstance(node, Reservoir):
             _check_reservoir(context, file, node)

@@ -4,7 +4,7 @@ Statement. The LP with its integers relaxed gives a bound. These steps are then 
 is within the gap of the best bound:
 
 1. The integers of the last solution are kept, and the LP is solved for the rest.
-2. The relaxation is rounded by a dive (`lp.diving`). Around any integer that stays fractional, a few steps are searched.
+2. The relaxation is rounded by a dive (`lp.diving`), and a few steps around what stays fractional are searched.
 3. All steps are searched: at once, or in a rolling window.
 
 The rolling search makes the next W steps whole and leaves the later ones relaxed. It solves, fixes the first F steps,

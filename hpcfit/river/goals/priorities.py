@@ -26,6 +26,7 @@ from hpcfit.river.goals.soft_rows import SoftRows, open_soft_rows
 from hpcfit.river.goals.solver import GoalSolver
 from hpcfit.river.goals.summation import solve_summation, total_reward
 from hpcfit.river.network import Lookup
+from hpcfit.river.slots import scheduled_slot
 
 _NO_COLUMNS = np.empty(0, dtype=np.int64)
 _WASTED_FLOWS = ("spill", "unregulated_spill")
@@ -168,7 +169,7 @@ class GoalProgram:
             columns.append(curve_columns[1:])
             signs.append(np.full(len(columns[-1]), 1.0 if side == "under" else -1.0))
         for (_, slot), flow_columns in lp.columns.items():
-            if slot in _WASTED_FLOWS:
+            if scheduled_slot(slot) in _WASTED_FLOWS:
                 columns.append(flow_columns[1:])
                 signs.append(np.full(len(columns[-1]), -1.0))
         all_columns = np.concatenate(columns)
