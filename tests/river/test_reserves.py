@@ -280,3 +280,8 @@ def test_a_slope_reservoir_holds_no_reserve(tmp_path):
     del model["reservoir"]["Pond"]["elevation_volume"]
     (error,) = model.errors()
     assert "Pond is a slope reservoir" in error
+
+
+def test_a_shadow_may_not_leave_the_table_of_levels(tmp_path):
+    (error,) = pond(tmp_path, bounds={"storage_with_down_reserve": [0, 3]}).errors()
+    assert "bounds.storage_with_down_reserve: the bounds reach past elevation_volume" in error

@@ -18,6 +18,7 @@ from hpcfit.river.curves import storage_at_level, uses_previous_step
 from hpcfit.river.objects.reservoir import Reservoir
 from hpcfit.river.points import Points
 from hpcfit.river.seeds import Seed
+from hpcfit.river.slots import DIRECTIONS, shadow_slot
 from hpcfit.river.turbines import TurbineTables, automatic_power_points
 
 _QUIET_EXTENSION = 0.01  # the share by which the head may pass the power table without a warning
@@ -46,6 +47,7 @@ def read_power(
     tuple of Production
         How its planes are to be fitted in each step.
     """
+    _check_shadow_storages(fields, reservoir)
     base = power_fit.base_levels(reservoir, below)
     peak_mw = power_fit.peak_power_mw(reservoir.plant, base)
     if not peak_mw > 0:
@@ -96,6 +98,19 @@ def _with_points(production: Production, points: Points, mw_per_m3s: float, samp
     options = power_fit.method_options(points, sampling)
     options["coefficient"] = FixedHeadOptions(head_m=points.at or 0.0, points=(mw_per_m3s,)).as_lists()
     return production._replace(fit_config=production.fit_config._replace(options=options))
+
+
+def _check_shadow_storages(fields: FieldReader, reservoir: Reservoir) -> None:
+    """Note bounds that would let a reserve take the pool past its table of levels."""
+    assert reservoir.plant.forebay is not None
+    first_hm3, last_hm3 = reservoir.plant.forebay.x[[0, -1]].tolist()
+    rounding_hm3 = 1e-9 * (last_hm3 - first_hm3)
+    for direction in DIRECTIONS:
+        slot = shadow_slot("storage", direction)
+        lower_hm3, upper_hm3 = reservoir.bounds.get(slot, (first_hm3, last_hm3))
+        if lower_hm3 < first_hm3 - rounding_hm3 or upper_hm3 > last_hm3 + rounding_hm3:
+            expected = f"within {fields.shown_range(first_hm3, last_hm3, 'volume')}"
+            fields.error(f"bounds.{slot}", "the bounds reach past elevation_volume", expected=expected)
 
 
 def _check_reach_of_table(fields: FieldReader, turbines: TurbineTables, head_range_m: tuple[float, float]) -> None:

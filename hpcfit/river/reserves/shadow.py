@@ -80,13 +80,7 @@ def _add_storage(slots: SlotBuilder, deployment: Deployment) -> None:
     terms = [slots.term("storage"), slots.term("outflow", hm3_per_m3s), slots.term(shadow("outflow"), -hm3_per_m3s)]
     slots.define(left, Combination(terms))
 
-    lowest_hm3, highest_hm3 = slots.extent("storage")
-    if shadow("storage") in reservoir.bounds:
-        assert reservoir.plant.forebay is not None
-        table_hm3 = reservoir.plant.forebay.x
-        lowest_hm3, highest_hm3 = reservoir.bounds[shadow("storage")]
-        lowest_hm3 = max(lowest_hm3, float(table_hm3[0]))
-        highest_hm3 = min(highest_hm3, float(table_hm3[-1]))
+    lowest_hm3, highest_hm3 = slots.bounds.get(shadow("storage"), slots.extent("storage"))
     slots.define(shadow("storage"), Decision(lowest_hm3, highest_hm3, reservoir.initial_storage_hm3, slots.key(left)))
 
 
