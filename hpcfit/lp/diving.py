@@ -9,7 +9,7 @@ Source: fractional diving; see Berthold (2006). The batches are hpcfit's own.
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import highspy
 import numpy as np
@@ -30,6 +30,12 @@ class _Dive:
         self._program = program
         self._lower = program.columns.lower.copy()
         self._upper = program.columns.upper.copy()
+
+    def nearest_to_whole(self, columns: Ints) -> Ints:
+        """Return those of these columns that are fractional, with the nearest to a whole value first."""
+        distances = np.abs(self.values[columns] - np.round(self.values[columns]))
+        order = np.argsort(distances, kind="stable")
+        return columns[order[distances[order] > WHOLE]]
 
     def try_rounding(self, columns: Ints, targets: Floats, allowed_loss: float) -> bool:
         """Bound the columns at their targets, and keep that if the LP then loses no more than is allowed."""
@@ -53,7 +59,7 @@ class _Dive:
 
 
 def dive(
-    program: Program, relaxed: Solution, whole_columns: Ints, allowed_loss: float, should_stop: Callable[[], bool]
+    program: Program, relaxed: Solution, tiers: Sequence[Ints], allowed_loss: float, should_stop: Callable[[], bool]
 ) -> Floats:
     """Return the values of all columns in a solution of the LP in which few integers are fractional, or none.
 
@@ -61,8 +67,8 @@ def dive(
     ----------
     program, relaxed
         The LP, and the solution that its basis gives.
-    whole_columns
-        The integers. Their scale must be 1.
+    tiers
+        The integers, whose scale must be 1. None is rounded while one of an earlier tier is fractional.
     allowed_loss
         What one batch may cost in the objective before fewer are tried.
     should_stop
@@ -70,15 +76,14 @@ def dive(
     """
     start_s = time.perf_counter()
     state = _Dive(program, relaxed)
-    candidates = np.sort(whole_columns)
+    stuck = np.empty(0, dtype=np.int64)
     share = _FIRST_SHARE
-    while len(candidates) > len(whole_columns) - _MOST_STUCK and not should_stop():
-        distances = np.abs(state.values[candidates] - np.round(state.values[candidates]))
-        fractional = np.flatnonzero(distances > WHOLE)
-        if not len(fractional):
+    while len(stuck) < _MOST_STUCK and not should_stop():
+        fractional_by_tier = (state.nearest_to_whole(np.setdiff1d(tier, stuck)) for tier in tiers)
+        fractional = next((columns for columns in fractional_by_tier if len(columns)), None)
+        if fractional is None:
             break
-        nearest_first = fractional[np.argsort(distances[fractional], kind="stable")]
-        batch = candidates[np.sort(nearest_first[: math.ceil(share * len(fractional))])]
+        batch = np.sort(fractional[: math.ceil(share * len(fractional))])
         values = state.values[batch]
         targets = np.round(values)
         if state.try_rounding(batch, targets, allowed_loss):
@@ -89,6 +94,6 @@ def dive(
             other_way = np.where(targets > values, targets - 1, targets + 1)
             attempts = ((other_way, allowed_loss), (targets, math.inf), (other_way, math.inf))
             if not any(state.try_rounding(batch, *attempt) for attempt in attempts):
-                candidates = np.setdiff1d(candidates, batch)
+                stuck = np.append(stuck, batch)
     program.solver_s += time.perf_counter() - start_s
     return state.values

@@ -24,7 +24,6 @@ from hpcfit.river.goals.priorities import GoalProgram
 from hpcfit.river.goals.soft_rows import open_soft_rows
 
 _OBJECTIVES = ("maximize", "minimize")
-_SHARE_OF_AN_ATTEMPT = 1 / 3  # of the time left, to find any schedule under relaxed goals
 _START_AS_SPILL = (
     0.01  # in scaled units, so that no start is made for nothing, and none is shunned at the cost of spill
 )
@@ -48,7 +47,7 @@ class IntegerGoalProgram(GoalProgram):
             solver.is_relaxed = priority < relaxed_count
             solver.subject = f"priority {priority}, {goal.name}"
             solver.time_share = 1 / max(sum(later.kind != "hard" for later in goals[priority:]), 1)
-            solver.gives_up_at = _SHARE_OF_AN_ATTEMPT if relaxed_count else 1.0
+            solver.gives_up_soon = relaxed_count > 0
             self.add(goal)
             if goal.kind == "hard" and not solver.is_relaxed and (goal.statements or priority == 0):
                 solver.maximize(np.empty(0, dtype=np.int64), np.empty(0))

@@ -36,6 +36,7 @@ INTEGER_SLACK = 2e-7  # of an objective's size; a search holds its rows less tig
 _LOSS_OF_A_BATCH = 5e-4  # of the objective, in a dive
 _ROUNDING = 1e-7  # of an objective, in the units in which HiGHS sees it
 _NEAR_STEPS = 3
+_MOST_LEFT_FRACTIONAL = 0.1  # of the integers; a dive that leaves more has failed
 _NEIGHBOURHOOD_NODES = 200
 _FEW_INTEGERS = 200  # with no more, the full search is as quick as a neighbourhood
 
@@ -79,8 +80,8 @@ class IntegerSolver(GoalSolver):
         By priority, how each of its solves ended.
     subject, time_share
         For the solves to come: what to call them, and the share of the time left that each may take.
-    gives_up_at
-        The share of the time left after which a solve that has found nothing ends.
+    gives_up_soon
+        Whether a solve of a large problem ends if its dive finds nothing.
     is_content_soon
         Whether a solve of a large problem ends as soon as it has any solution.
     ran_out_of_time
@@ -105,7 +106,7 @@ class IntegerSolver(GoalSolver):
         self.standings: dict[int, list[Standing]] = {}
         self.subject = ""
         self.time_share = 1.0
-        self.gives_up_at = 1.0
+        self.gives_up_soon = False
         self.is_content_soon = False
         self.ran_out_of_time = False
         self.clock = clock
@@ -113,9 +114,11 @@ class IntegerSolver(GoalSolver):
         keys = [key for key, decision in lp.network.decisions.items() if decision.is_integer]
         self._integers = np.array([lp.columns[key][1:] for key in keys]).T  # by step, then decision
         self._owners = np.array([name for name, _ in keys])
+        is_on = np.array([slot == "on" for _, slot in keys])
+        is_cell = np.isin(self._owners, self._owners[is_on]) & ~is_on
+        self._tiers = [self._integers[:, chosen].ravel() for chosen in (is_on, is_cell, ~is_on & ~is_cell)]
         self._offset = 0.0
         self._deadline_s = math.inf
-        self._last_hope_s = math.inf
 
     @property
     def is_small(self) -> bool:
@@ -135,7 +138,6 @@ class IntegerSolver(GoalSolver):
         program.clear_costs()
         program.add_costs(columns, -gains)
         self._deadline_s = self.clock.elapsed_s + self.time_share * self.clock.left_s
-        self._last_hope_s = self.clock.elapsed_s + self.gives_up_at * self.clock.left_s
         relaxed = self._solve(is_trial)
         if relaxed.status != "optimal":
             raise NoSolutionError(relaxed.status)
@@ -172,7 +174,6 @@ class IntegerSolver(GoalSolver):
         of_fractional_owner = is_fractional @ is_of_same_owner
         yield of_fractional_owner
         yield scipy.ndimage.maximum_filter1d(of_fractional_owner, 2 * _NEAR_STEPS + 1, axis=0)
-        yield np.broadcast_to(is_fractional.any(axis=1, keepdims=True), is_fractional.shape)
 
     def _is_fractional(self, values: Floats) -> Bools:
         return np.asarray(np.abs(values[self._integers] - np.round(values[self._integers])) > WHOLE)
@@ -184,9 +185,12 @@ class IntegerSolver(GoalSolver):
             _LOSS_OF_A_BATCH * abs(self._offset - relaxed.objective) + _ROUNDING * self.program.objective_scale
         )
         values = dive(
-            self.program, relaxed, self._integers.ravel(), allowed_loss, lambda: self._time_left_s(has_solution) <= 0
+            self.program, relaxed, self._tiers, allowed_loss, lambda: self._time_left_s(has_solution) <= 0
         )
-        for is_open in self._neighbourhoods(self._is_fractional(values)):
+        is_fractional = self._is_fractional(values)
+        if is_fractional.mean() > _MOST_LEFT_FRACTIONAL:
+            return so_far
+        for is_open in self._neighbourhoods(is_fractional):
             found = self._solve_with(values, is_open, so_far)
             if found is not None or self._is_done(so_far):
                 return _with_better(so_far, found)
@@ -203,6 +207,8 @@ class IntegerSolver(GoalSolver):
         is_rolling = self._settings.window_steps is not None and self._settings.window_steps < len(self._integers)
         if not (self.is_small or is_rolling or self._is_done(result)):
             result = self._round_off(relaxed, result)
+            if result.solution is None and self.gives_up_soon:
+                return result
         if self._is_done(result):
             return result
 
@@ -230,7 +236,7 @@ class IntegerSolver(GoalSolver):
         return relative_gap(self._with_offset(standing)) <= self._settings.gap
 
     def _time_left_s(self, has_solution: bool) -> float:
-        deadline_s = self._deadline_s if has_solution else self._last_hope_s
+        deadline_s = self._deadline_s if has_solution else math.inf
         return min(self.clock.left_s, deadline_s - self.clock.elapsed_s)
 
     def _branching(self, whole_columns: Ints, so_far: BranchingResult, is_partial: bool = False) -> Branching:

@@ -7,7 +7,7 @@ has a dual of zero stays free.
 
 A dual can be too small to tell from rounding. So every frozen objective is also remembered, and checked after each
 later solve. If it has slipped, it gets a row of its own, objective ≥ its optimum. That row alone is enough to freeze a
-goal, which the tests use to check the freezing by duals.
+goal, which serves a search for whole units, and lets the tests check the freezing by duals.
 
 Source: RiverWare's optimization manual, on the Freeze statement. The check and the row are hpcfit's own.
 """
