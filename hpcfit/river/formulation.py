@@ -88,6 +88,7 @@ class RiverLp:
         self._column_ranges: list[_ColumnRange] = []
         self._used_steps: dict[tuple[SlotKey, Side | Literal["cut"]], Bools] = {}
         self._notes_uses = True
+        self._writes_equality = False
         self._steps = np.arange(1, self.network.size)
         self.step_names = [f"step {step}" for step in self._steps]
         self._add_decisions()
@@ -157,8 +158,10 @@ class RiverLp:
             for terms in through_cuts:
                 self._note_use(terms, "cut")
         rows = RowBuilder(row_count)
+        self._writes_equality = statement.is_half_of_equality
         for terms in statement.terms:
             self._expand_slot(rows, terms, is_rigid=False)
+        self._writes_equality = False
         rows.add_constants(np.arange(row_count), -statement.bounds)
         matrix = rows.matrix(self.program.columns.count)
         return ExpandedRows(matrix, -rows.constants, is_substituted, self.least_room(statement))
@@ -200,7 +203,9 @@ class RiverLp:
             self.has_curves = True
             self._expand_combination(rows, slot.stand_in, terms, is_rigid)
         else:
-            self._expand_function(rows, terms, is_rigid)
+            # Estimates under and over a curve meet only near the reference, which is too tight for a unit in its band.
+            takes_tangent = self._writes_equality and self.network.is_held_flow(slot.argument)
+            self._expand_function(rows, terms, is_rigid or takes_tangent)
 
     def _expand_combination(self, rows: RowBuilder, combination: Combination, uses: SlotTerms, is_rigid: bool) -> None:
         """Add the combination to the rows, in place of the slot of `uses`."""

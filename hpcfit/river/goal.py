@@ -51,6 +51,8 @@ class GoalRows:
         For a Summation, the reward by satisfaction.
     earlier_values
         What is still to be added to the bounds, once the goals above are solved.
+    is_half_of_equality
+        Whether the statement is an equality.
     """
 
     text: str
@@ -59,6 +61,7 @@ class GoalRows:
     bounds: Floats
     reward: Curve | None = None
     earlier_values: tuple[EarlierValue, ...] = ()
+    is_half_of_equality: bool = False
 
     def with_values(self, values: Mapping[str, float]) -> "GoalRows":
         """Return the rows with the values of earlier goals, by name, put into their bounds."""

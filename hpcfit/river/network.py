@@ -20,7 +20,7 @@ from hpcfit.model.curves import Curve
 from hpcfit.model.plant import Plant
 from hpcfit.model.units import HM3_PER_M3S_HOUR
 from hpcfit.river.points import Points
-from hpcfit.river.slots import SlotKey
+from hpcfit.river.slots import SlotKey, quantity_of
 
 if TYPE_CHECKING:
     from hpcfit.river.description import River
@@ -217,6 +217,11 @@ class Network:
         decision = self.slots[key]
         assert isinstance(decision, Decision)
         return decision
+
+    def is_held_flow(self, key: SlotKey) -> bool:
+        """Tell whether a slot is the flow of a generating unit that a commitment holds in its bands."""
+        slot = self.slots[key]
+        return isinstance(slot, Decision) and slot.step_bounds is not None and quantity_of(key) == "flow"
 
     def function(self, key: SlotKey) -> Function:
         """Return the definition of a slot that follows a curve."""

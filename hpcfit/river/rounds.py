@@ -5,8 +5,9 @@ again with the lines of `local_approximations`, taken around the replay of the r
 
 1. Among the schedules that are equal for every goal, a round takes the one whose storages are nearest to that replay.
 2. If a round relied on flow that a spillway does not give, the blur of that spillway is narrowed.
-3. If the disagreement has not halved, storages are confined to a trust region around the replay, narrower than their
-   last move. The slopes of power and evaporation then hold ever more closely, so the rounds cannot oscillate.
+3. If the disagreement has not halved, storages and the flows of generating units are confined to a trust region
+   around the replay, narrower than their last move. The slopes of power and evaporation then hold ever more closely,
+   so the rounds cannot oscillate.
 4. The rounds end when the LP agrees with its replay, and the goals have stopped improving.
 
 The round that is kept is the best by the replay, goal by goal in order of priority.
@@ -39,7 +40,7 @@ from hpcfit.river.goal import Goal
 from hpcfit.river.goals.analysis import Analysis
 from hpcfit.river.goals.outcome import NoSolutionError, UnmeasurableError
 from hpcfit.river.goals.priorities import GoalProgram
-from hpcfit.river.goals.solver import GoalSolver, StorageRange
+from hpcfit.river.goals.solver import GoalSolver, TrustRange, confined_decisions
 from hpcfit.river.goals.warm_start import SolveHistory
 from hpcfit.river.local_approximations import LocalApproximations
 from hpcfit.river.network import Function, Lookup
@@ -109,7 +110,7 @@ class Rounds:
         self._last: Round | None = None
         self._history = SolveHistory()
         self._blurs: dict[str, float] = {}
-        self._radii_hm3: dict[SlotKey, float] = {}
+        self._radii: dict[SlotKey, float] = {}
         self._failure: _InfeasibleError | None = None
 
     def best_round(self, first: Linearization, refits: int) -> Round:
@@ -186,9 +187,9 @@ class Rounds:
                         self._failure = failure
                     if not failure.may_be_cured:
                         return None
-                if not self._radii_hm3:
+                if not self._radii:
                     break
-                self._radii_hm3 = {}
+                self._radii = {}
                 self.stays_near_first = False
         return None
 
@@ -229,7 +230,7 @@ class Rounds:
         if self.stays_near_first and (current.is_softened or not meets(current, self._promised_priorities)):
             if current.is_softened or not has_improved:
                 self.stays_near_first = False
-                self._radii_hm3 = {}
+                self._radii = {}
             return current
 
         # Local lines may hide gains further off, so a round that gained gets another.
@@ -254,10 +255,10 @@ class Rounds:
         for key, values in start.verification.simulated.items():
             _, slot = key
             if slot == "storage":
-                self._radii_hm3[key] = _NEAR_RADIUS * float(np.abs(values).max())
+                self._radii[key] = _NEAR_RADIUS * float(np.abs(values).max())
 
-    def _trust_region(self, reference: Lookup) -> dict[SlotKey, StorageRange]:
-        return {key: StorageRange(reference(key), radius_hm3) for key, radius_hm3 in self._radii_hm3.items()}
+    def _trust_region(self, reference: Lookup) -> dict[SlotKey, TrustRange]:
+        return {key: TrustRange(reference(key), radius) for key, radius in self._radii.items()}
 
     def _narrow(self, current: Round, reference: Lookup | None) -> None:
         """Narrow the blurs or the trust region for the next round."""
@@ -271,15 +272,14 @@ class Rounds:
         if self._last is None or reference is None or verification.agrees or has_narrowed_blur:
             return
         has_halved = verification.disagreement.ratio < self._last.verification.disagreement.ratio / 2
-        if has_halved and not self._radii_hm3:
+        if has_halved and not self._radii:
             return
-        for key, values in verification.optimized.items():
-            _, slot = key
-            if slot == "storage":
-                move_hm3 = float(np.abs(values - reference(key)).max())
-                least_hm3 = _LEAST_RADIUS * float(np.abs(values).max())
-                narrowed_hm3 = _TRUST_FACTOR * max(move_hm3, self._radii_hm3.get(key, 0))
-                self._radii_hm3[key] = max(narrowed_hm3, least_hm3)
+        network = current.goal_program.solver.lp.network
+        for key in confined_decisions(network):
+            values = verification.plan[key][1:]
+            move = float(np.abs(values - reference(key)[1:]).max())
+            least = _LEAST_RADIUS * float(np.abs(values).max())
+            self._radii[key] = max(_TRUST_FACTOR * max(move, self._radii.get(key, 0)), least)
 
 
 def _is_costly_but_nearly_right(first: Round) -> bool:

@@ -89,6 +89,7 @@ def constraint_rows(statement: Statement, text: str, scope: GoalScope) -> list[G
     rows = _rows(statement.difference, steps_of_rows(statement.difference, scope), text, scope)
     if rows is None:
         return []
+    rows = replace(rows, is_half_of_equality=statement.operator == "==")
     return [_scaled(rows, sign) for sign in _SIGNS[statement.operator]]
 
 

@@ -75,6 +75,8 @@ class Verification:
     ----------
     optimized, simulated
         The values of all the slots that users see, by the LP and by the replay.
+    plan
+        The LP's values of the decisions.
     exact
         The replay's values of any slot.
     verdicts
@@ -93,7 +95,7 @@ class Verification:
         self.disagreement = Disagreement(0.0, "")
         self.overrated_objects: set[str] = set()
 
-        plan = lp.plan(solution)
+        plan = self.plan = lp.plan(solution)
         self.exact = replay(lp.network, plan)
         self._all_optimized = lp.optimized(solution)
         keys = [key for key in lp.network.slots if not is_hidden(key)]

@@ -1,5 +1,7 @@
 """Unit commitment: the worked examples, and small cases against enumeration."""
 
+import signal
+
 import numpy as np
 import pytest
 from rivers import RiverModel, Solved
@@ -7,6 +9,7 @@ from support import SHARED
 from unit_rivers import RandomCommitment, keeps_times, plant, relaxed_value_by_the_manual, unit
 
 import hpcfit
+from hpcfit.formats.example import write_example
 from hpcfit.river.commitment import integer_solver, search
 
 MOST_POWER = {"maximize": "sum(Lake.power)"}
@@ -269,3 +272,71 @@ def test_small_commitments_match_enumeration(tmp_path, either_model, seed):
         assert keeps_times(solved(f"{name}.on", "simulated"), keys["initial_on"], keys["min_up"], keys["min_down"])
         for _, low, high in keys["avoidance_zones"]:
             assert not np.any((flows[name] > low) & (flows[name] < high))
+
+
+def test_a_load_is_followed_exactly_and_later_goals_keep_their_due(tmp_path, either_model):
+    goals = [{"soft": "Lake.power == load"}, {"soft": "Lake.storage >= 99"}, {"minimize": "sum(Lake.spill)"}]
+    units = {"A": unit(), "B": unit(1.1)}
+    model = plant(tmp_path, goals, units, steps=4, penstock_loss=[[0, 0], [80, 2], [160, 8]])
+    del model["goal"][0]
+    model["series"] = {"load": [12.5, 36, 47, 70]}
+    solved = Solved(model)
+    assert solved("Lake.power", "simulated") == pytest.approx(model["series"]["load"], rel=1e-3)
+    assert solved.goals[1]["met"]
+    assert solved.result.summary["settled"]
+
+
+@pytest.fixture
+def example(tmp_path):
+    write_example(tmp_path, river=True)
+    return RiverModel.copy_of(tmp_path / "units.toml", tmp_path)
+
+
+def assert_is_whole(solved, model):
+    for name, keys in model["generating_unit"].items():
+        flows = solved(f"{name}.turbine_release", "simulated")
+        assert not any(np.any((flows > low) & (flows < high)) for _, low, high in keys["avoidance_zones"])
+        hours = [int(keys.get(key, "1").split()[0]) for key in ("min_up", "min_down")]
+        assert keeps_times((flows > 0).tolist(), keys.get("initial_on", False), *hours)
+
+
+def test_the_example_ends_within_its_gap(example):
+    solved = Solved(example)
+    assert_is_whole(solved, example)
+    value = solved.goals[-1]
+    assert value["gap"] <= 0.005
+    assert value["simulated_objective"] == pytest.approx(value["bound"], rel=0.01)
+    assert not solved.result.warnings
+
+    example["goal"][2]["active"] = True
+    inspected = Solved(example)
+    assert_is_whole(inspected, example)
+    assert not inspected("West.on")[38:44].any()
+    assert value_of(inspected) < value_of(solved)
+
+
+@pytest.mark.parametrize("status", ["interrupted", "time limit"])
+def test_a_search_that_is_ended_keeps_its_best_schedule(example, monkeypatch, status):
+    """The search is ended as the dive has given its first schedule, which is not the best."""
+    example["integer"] = {"gap": 0}
+    round_off = integer_solver.IntegerSolver._round_off
+
+    def round_off_and_end(solver, *arguments):
+        result = round_off(solver, *arguments)
+        if status == "interrupted":
+            signal.raise_signal(signal.SIGINT)
+        else:
+            solver.clock.time_limit_s = 0
+        return result
+
+    monkeypatch.setattr(integer_solver.IntegerSolver, "_round_off", round_off_and_end)
+    solved = Solved(example)
+    assert_is_whole(solved, example)
+    assert solved.result.summary["integer"]["status"] == status
+    assert 0 < solved.result.summary["integer"]["gap"] < 0.05
+
+
+def test_a_time_limit_that_leaves_no_schedule_is_named(example):
+    example["integer"] = {"time_limit": 1e-6}
+    with pytest.raises(hpcfit.RunError, match="no schedule with whole units was found.*time_limit"):
+        Solved(example)

@@ -87,17 +87,16 @@ class IntegerModel:
                     order_equal_units(network, group)
                 else:
                     groups.append(group)
-            # An LP that wants less power would mix distant flows, and so waste water in a way that no unit can.
             wants_less = any(
                 (unit.name, slot) in self._wanted_small
                 for unit in reservoir.unit_plant.units
                 for slot in unit.power_slot_by_flow.values()
             )
-            head_m = hold_head(network, reservoir, reference, is_exact=wants_less)
+            head_m = hold_head(network, reservoir, reference, is_straight=wants_less)
             add_switching_rows(network, groups)
             for group in groups:
                 cavitates = (group[0].name, "_tailwater_needed") in network.slots
-                self._add_cells(reservoir, group, [head_m], joins_concave_pieces=not (cavitates or wants_less))
+                self._add_cells(reservoir, group, [head_m], joins_concave_pieces=not cavitates)
 
     def _add_cells(
         self, reservoir: Reservoir, group: UnitGroup, heads_m: Sequence[Floats], joins_concave_pieces: bool

@@ -115,8 +115,7 @@ class IntegerSolver(GoalSolver):
         self._integers = np.array([lp.columns[key][1:] for key in keys]).T  # by step, then decision
         self._owners = np.array([name for name, _ in keys])
         is_on = np.array([slot == "on" for _, slot in keys])
-        is_cell = np.isin(self._owners, self._owners[is_on]) & ~is_on
-        self._tiers = [self._integers[:, chosen].ravel() for chosen in (is_on, is_cell, ~is_on & ~is_cell)]
+        self._tiers = [self._integers[:, is_on].ravel(), self._integers[:, ~is_on].ravel()]
         self._offset = 0.0
         self._deadline_s = math.inf
 
@@ -184,9 +183,7 @@ class IntegerSolver(GoalSolver):
         allowed_loss = (
             _LOSS_OF_A_BATCH * abs(self._offset - relaxed.objective) + _ROUNDING * self.program.objective_scale
         )
-        values = dive(
-            self.program, relaxed, self._tiers, allowed_loss, lambda: self._time_left_s(has_solution) <= 0
-        )
+        values = dive(self.program, relaxed, self._tiers, allowed_loss, lambda: self._time_left_s(has_solution) <= 0)
         is_fractional = self._is_fractional(values)
         if is_fractional.mean() > _MOST_LEFT_FRACTIONAL:
             return so_far

@@ -35,7 +35,7 @@ class UnitSchedule:
 
     @property
     def gap(self) -> float:
-        """The largest gap of any goal."""
+        """The largest gap of any goal, as the search left it."""
         return max(self.best.gap(priority) for priority in range(len(self.best.rounds.goals)))
 
     @property
@@ -60,8 +60,9 @@ class UnitSchedule:
     def note(self) -> str:
         """How the search ended, in a sentence."""
         if self.status == "optimal":
-            return "The search proved its commitment of units optimal."
-        return f"{_ENDINGS[self.status]}: every goal is within {100 * self.gap:.2g} % of its bound."
+            return "The commitment of units is optimal in the search's own cells."
+        gap_pct = f"{100 * self.gap:.2g}" if self.gap < 0.1 else f"{100 * self.gap:.0f}"
+        return f"{_ENDINGS[self.status]}: every goal is within {gap_pct} % of its bound."
 
     def goal_summaries_and_tables(self, goals: Sequence[Goal]) -> tuple[list[dict[str, Any]], dict[str, pa.Table]]:
         """Return the analysis of each goal, with its gap, and the tables `frozen` and `goal_rows`."""

@@ -297,6 +297,8 @@ class CommitmentSearch:
         for outcome, verdict in zip(current.program.outcomes, current.kept.verification.verdicts, strict=True):
             if outcome.goal.kind in ("hard", "soft") and outcome.goal.statements and not is_missed.any():
                 was_met = outcome.satisfaction == 1 if self.rounds.goals[outcome.priority].kind == "soft" else True
+                if outcome.goal.satisfy == "summation":  # its rows may trade places, unless all are met
+                    was_met = bool(np.all(was_met))
                 steps = np.concatenate([statement.steps for statement in outcome.goal.statements])
                 is_missed[steps[was_met & (verdict.satisfaction < 1)]] = True
         if is_missed[0]:  # a row of the whole run

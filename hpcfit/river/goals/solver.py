@@ -15,14 +15,20 @@ from hpcfit.river.goals.constraints import GoalConstraints
 from hpcfit.river.goals.freezing import FATAL_DRIFT, Freezer
 from hpcfit.river.goals.outcome import NoSolutionError
 from hpcfit.river.goals.warm_start import SolveHistory
+from hpcfit.river.network import Network
 from hpcfit.river.slots import SlotKey
 
 
-class StorageRange(NamedTuple):
-    """How far one reservoir's storages may stray, and from what."""
+class TrustRange(NamedTuple):
+    """How far one decision may stray, and from what."""
 
-    centre_hm3: Floats
-    radius_hm3: float
+    centre: Floats
+    radius: float
+
+
+def confined_decisions(network: Network) -> list[SlotKey]:
+    """Return the decisions that a trust region confines: storages, and the flows of units, which they leave open."""
+    return [(name, slot) for name, slot in network.decisions if slot == "storage" or network.is_held_flow((name, slot))]
 
 
 class GoalSolver:
@@ -50,7 +56,7 @@ class GoalSolver:
         self.freezer = Freezer(self.constraints, uses_duals)
         self.is_known_feasible = False  # true from any solve until hard rows are added
         self.is_same_in_every_round = True  # until the LP holds a curve, or anything else that depends on a replay
-        self.trust_region: dict[SlotKey, StorageRange] = {}  # applied at the first solve that differs between rounds
+        self.trust_region: dict[SlotKey, TrustRange] = {}  # applied at the first solve that differs between rounds
         self.priority = 0
         self._on_solve = on_solve
         self._history = history
@@ -104,7 +110,7 @@ class GoalSolver:
             return self._recall_or_solve(is_trial)
 
         if self.trust_region:
-            self._confine_storages()
+            self._confine()
         is_first_of_priority = self.priority != self._last_priority_solved
         self._last_priority_solved = self.priority
         if is_first_of_priority and self.priority in history.bases:
@@ -123,15 +129,15 @@ class GoalSolver:
             self.program.send_costs()
         return known[self._solve_count - 1]
 
-    def _confine_storages(self) -> None:
+    def _confine(self) -> None:
         columns = self.program.columns
         for key, region in self.trust_region.items():
-            storages = self.lp.columns[key][1:]
-            lower, upper = columns.lower[storages], columns.upper[storages]
-            centre_hm3 = np.clip(region.centre_hm3[1:], lower, upper)
-            lower = np.maximum(lower, centre_hm3 - region.radius_hm3)
-            upper = np.minimum(upper, centre_hm3 + region.radius_hm3)
-            self.program.set_bounds(columns, storages, lower, upper)
+            confined = self.lp.columns[key][1:]
+            lower, upper = columns.lower[confined], columns.upper[confined]
+            centre = np.clip(region.centre[1:], lower, upper)
+            lower = np.maximum(lower, centre - region.radius)
+            upper = np.minimum(upper, centre + region.radius)
+            self.program.set_bounds(columns, confined, lower, upper)
         self.trust_region = {}
         self.is_known_feasible = False
 
