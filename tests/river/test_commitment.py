@@ -338,5 +338,5 @@ def test_a_search_that_is_ended_keeps_its_best_schedule(example, monkeypatch, st
 
 def test_a_time_limit_that_leaves_no_schedule_is_named(example):
     example["integer"] = {"time_limit": 1e-6}
-    with pytest.raises(hpcfit.RunError, match="no schedule with whole units was found.*time_limit"):
+    with pytest.raises(hpcfit.RunError, match=r"no schedule with whole units was found.*time_limit"):
         Solved(example)
