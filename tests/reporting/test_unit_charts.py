@@ -89,6 +89,8 @@ def test_regulation_is_shown_by_unit(tmp_path, open_page):
     ("sample", "view", "chart", "value"),
     [
         ("canal", "Cut", "Flow", 10.964912),
+        ("reserves", "Pond", "Up reserve", 15),
+        ("reserves", "Pond", "Down reserve", 7.5),
     ],
 )
 def test_canals_and_reserves_are_drawn(tmp_path, open_page, sample, view, chart, value):

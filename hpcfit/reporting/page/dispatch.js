@@ -83,6 +83,8 @@ function chartFigure(chart, position) {
 
 function drawChart(chart, position) {
   const layout = { barmode: "relative" };
+  // Around a single date, Plotly would lay out an axis of milliseconds.
+  if (payload.dispatch.axis.length === 1) layout.xaxis = { type: "category", title: { text: payload.dispatch.axisTitle } };
   let traces;
   if (chart.series.every((series) => series.style === "state")) {
     traces = stateTraces(chart.series);
