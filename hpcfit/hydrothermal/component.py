@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import pyarrow as pa
 
 from hpcfit.hydrothermal.entities import EntityList
+from hpcfit.hydrothermal.uncertainty import Scenario
 from hpcfit.model.arrays import Floats, Ints
 
 if TYPE_CHECKING:  # A fit imports this module too, and need not load the LP solver.
@@ -71,6 +72,9 @@ class ComponentLp(ABC):
     @abstractmethod
     def result_tables(self, solution: "Solution") -> dict[str, pa.Table]:
         """Return the component's results, by the stems of their files."""
+
+    def take_scenario(self, lp: "CostLp", scenario: Scenario) -> None:  # noqa: B027 (most have nothing random)
+        """Change the bounds that depend on what is random. Nothing may remain of the scenario before."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

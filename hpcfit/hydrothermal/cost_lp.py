@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from hpcfit.hydrothermal.component import ColumnSum, ColumnTerm, ComponentLp, ConstraintVariable
 from hpcfit.hydrothermal.entities import NOWHERE, EntityList
 from hpcfit.hydrothermal.system import System
+from hpcfit.hydrothermal.uncertainty import Scenario
 from hpcfit.lp.indices import Grid
 from hpcfit.lp.program import Program
 from hpcfit.model.arrays import Bools, Floats, Ints
@@ -82,6 +83,8 @@ class CostLp:
 
     def __init__(self, study: Study, system: System, planes: PlaneSets) -> None:
         self.study = study
+        self.system = system
+        self.scenario: Scenario | None = None
         self.calendar = system.calendar
         self.planes = planes
         self.program = Program()
@@ -98,6 +101,12 @@ class CostLp:
             for variable in component.variables():
                 self._variables[variable.name] = _VariableSource(variable, component.entities, part)
         self.program.send()
+
+    def take_scenario(self, scenario: Scenario) -> None:
+        """Put a scenario in the place of the means, or of the scenario before."""
+        self.scenario = scenario
+        for part in self.parts:
+            part.take_scenario(self, scenario)
 
     def part(self, kind: type[Part]) -> Part:
         """Return the columns and rows of a component that has been added already."""

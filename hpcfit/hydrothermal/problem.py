@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hpcfit.hydrothermal.components.hydros import HydroPlants
-from hpcfit.hydrothermal.scheduling import schedule_by_cost
+from hpcfit.hydrothermal.scheduling import CostDispatch
 from hpcfit.hydrothermal.system import System
 from hpcfit.lp.schedule import Schedule, ScheduleOptions
 from hpcfit.model.faults import Fault, InputError
@@ -62,7 +62,7 @@ class CostProblem:
         faults = self._mismatches()
         if faults:
             raise InputError(*faults)
-        return schedule_by_cost(self.study, self.system, planes, options)
+        return CostDispatch(self.study, self.system, planes, options).schedule()
 
     def _mismatches(self) -> list[Fault]:
         """Find where the study differs from the case in ways that the system's arrays cannot follow."""

@@ -19,8 +19,9 @@ from hpcfit.hydrothermal.refit import refit
 from hpcfit.hydrothermal.replay import HydroReplay, replay, with_replay_columns
 from hpcfit.hydrothermal.system import System
 from hpcfit.hydrothermal.tables import violation_table
+from hpcfit.hydrothermal.uncertainty import Scenario
 from hpcfit.lp.diagnosis import explain_conflict
-from hpcfit.lp.program import Solution
+from hpcfit.lp.program import Basis, Solution
 from hpcfit.lp.schedule import Schedule, ScheduleOptions
 from hpcfit.model.arrays import Bools
 from hpcfit.model.faults import Fault, InputError
@@ -49,16 +50,39 @@ class _NoOptimumError(Exception):
     """The LP of a round is infeasible or unbounded. The message says which, and why."""
 
 
-def schedule_by_cost(study: Study, system: System, planes: PlaneSets, options: ScheduleOptions) -> Schedule:
-    """Dispatch with these planes, refit as often as the options ask, and return the best round.
+class CostDispatch:
+    """The LP of a system, built once, and its dispatch at the means or under any scenario."""
 
-    Raises
-    ------
-    InputError
-        If the first round has no optimum. If a later one has none, refitting stops there with a warning.
-    """
+    def __init__(self, study: Study, system: System, planes: PlaneSets, options: ScheduleOptions) -> None:
+        self._options = options
+        with options.executor.progress.phase("assemble_lp"):
+            self._lp = CostLp(study, system, planes)
+
+    def basis_at_means(self) -> Basis | None:
+        """Return a basis for scenarios to start from, or None if the means give none. Call it before any scenario."""
+        if self._lp.program.solve().status != "optimal":
+            return None
+        return self._lp.program.basis()
+
+    def schedule(self, scenario: Scenario | None = None, start: Basis | None = None) -> Schedule:
+        """Dispatch, refit as often as the options ask, and return the best round.
+
+        Raises
+        ------
+        InputError
+            If the first round has no optimum. If a later one has none, refitting stops there with a warning.
+        """
+        if scenario is not None:
+            self._lp.take_scenario(scenario)
+        if start is not None:
+            self._lp.program.start_from(start)
+        return _schedule(self._lp, self._options)
+
+
+def _schedule(lp: CostLp, options: ScheduleOptions) -> Schedule:
+    study, system = lp.study, lp.system
     try:
-        latest = _first_round(study, system, planes, options)
+        latest = _first_round(lp, options)
     except _NoOptimumError as error:
         raise InputError(Fault(str(study.path), str(error))) from None
     best = latest
@@ -91,15 +115,13 @@ def schedule_by_cost(study: Study, system: System, planes: PlaneSets, options: S
     return Schedule(summary=summary, tables=tables, planes=best.lp.planes, warnings=warnings)
 
 
-def _first_round(study: Study, system: System, planes: PlaneSets, options: ScheduleOptions) -> _CostRound:
+def _first_round(lp: CostLp, options: ScheduleOptions) -> _CostRound:
     progress = options.executor.progress
-    with progress.phase("assemble_lp"):
-        lp = CostLp(study, system, planes)
     options.save_lp(lp.program)  # before the solve, so that an LP with no optimum can be examined
     solution = _solve(lp, options)
     with progress.phase("replay"):
         replayed = replay(lp.part(HydroLp), solution)
-        boxes = boxes_in_use(lp.part(HydroLp), planes, options.settings)
+        boxes = boxes_in_use(lp.part(HydroLp), lp.planes, options.settings)
     return _CostRound(number=0, lp=lp, solution=solution, replayed=replayed, boxes=boxes)
 
 
@@ -116,6 +138,8 @@ def _next_round(previous: _CostRound, system: System, options: ScheduleOptions) 
         )
     with progress.phase("assemble_lp"):
         lp = CostLp(previous.lp.study, system, refitted.planes)
+        if previous.lp.scenario is not None:
+            lp.take_scenario(previous.lp.scenario)
     solution = _solve(lp, options)
     with progress.phase("replay"):
         replayed = replay(lp.part(HydroLp), solution)
@@ -159,8 +183,8 @@ def _violation_totals(violations: pa.Table) -> list[dict[str, Any]]:
 
 def _notes(study: Study, system: System, best: _CostRound) -> list[str]:
     notes = []
-    if system.has_variance:
-        notes.append("The case has variance; its mean inflows and loads were dispatched.")
+    if system.uncertainty.note and best.lp.scenario is None:
+        notes.append(system.uncertainty.note)
     count = len([plant for plant in study.plants if not plant.has_known_head])
     if count:
         notes.append(f"{count} plant(s) have no geometry or no tailrace, so the exact function cannot replay them.")

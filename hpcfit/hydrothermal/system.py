@@ -5,6 +5,7 @@ from typing import TypeVar
 
 from hpcfit.hydrothermal.calendar import Calendar
 from hpcfit.hydrothermal.component import Component
+from hpcfit.hydrothermal.uncertainty import Uncertainty
 
 Kind = TypeVar("Kind", bound=Component)
 
@@ -20,13 +21,13 @@ class System:
     components
         In the order in which they enter the LP. Each stands after those whose columns or rows it uses, so the buses
         follow all that feed them, and the generic constraints come last.
-    has_variance
-        Whether the case has random inflows or loads, of which the dispatch takes the means.
+    uncertainty
+        What is random in the case.
     """
 
     calendar: Calendar
     components: tuple[Component, ...]
-    has_variance: bool
+    uncertainty: Uncertainty
 
     def component(self, kind: type[Kind]) -> Kind:
         """Return the component of this class."""

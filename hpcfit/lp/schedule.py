@@ -21,6 +21,8 @@ class ScheduleOptions:
     settings: Settings  # for any fit that the scheduler makes
     executor: Executor
     save_lp: Callable[[Program], None]
+    stage_count: int | None = None  # how many of the first stages to dispatch; None for all
+    lookahead: int | None = None  # how many stages each LP of a rolling horizon holds; None for one LP
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,10 @@ from hpcfit.formats.cobre.entities import EntityEntry, EntityFile, ListedCompone
 from hpcfit.formats.cobre.hydros import HYDROS, HydroEntry, SpillageLimitsSpec
 from hpcfit.formats.cobre.penalties import FALLBACK_KEYS, HYDRO_COSTS, HydroPenaltiesSpec, PenaltiesSpec
 from hpcfit.formats.cobre.plant_tables import GEOMETRY
+from hpcfit.formats.cobre.stages import STAGES
+from hpcfit.formats.context import ReadContext
 from hpcfit.formats.schema import peek_id
+from hpcfit.formats.tables import find_table
 from hpcfit.hydrothermal.calendar import Calendar
 from hpcfit.hydrothermal.components.hydros import HydroPlants
 from hpcfit.hydrothermal.components.hydros.data import (
@@ -43,6 +46,7 @@ def read_operation(
         entries=list(case.hydros.valid.values()),
         places=case.hydros.places if case.hydros.has_all_ids else None,
     )
+    _refuse_unsupported(case)
     _check_bus_references(case, buses)
     overrides = _read_limit_overrides(plants, calendar)
     _check_diversion_channels(plants, overrides, case.study.rules)
@@ -190,3 +194,29 @@ def _check_evaporation_areas(case: Case, plants: EntityFile[HydroEntry]) -> None
         plant = case.study.plants_by_id.get(hydro.id)
         if hydro.evaporation is not None and plant is not None and plant.area is None:
             case.context.error(GEOMETRY, "", "no geometry rows, and evaporation needs the area", plant=hydro.id)
+
+
+def _refuse_unsupported(case: Case) -> None:
+    context = case.context
+    for file in find_table(context, "constraints/hydro_unit_group_bounds"):
+        context.unsupported(file, "", "bounds by unit group")
+    for place, entry in case.stages.entries.values():
+        if entry.block_mode != "parallel":
+            context.unsupported(STAGES, f"{place}.block_mode", f"block_mode {entry.block_mode}")
+    for hydro in case.hydros.valid.values():
+        _refuse_plant_features(context, hydro, case.hydros.places[hydro.id])
+
+
+def _refuse_plant_features(context: ReadContext, hydro: HydroEntry, place: str) -> None:
+    def refuse(key: str, feature: str) -> None:
+        context.unsupported(HYDROS, f"{place}.{key}", feature, hydro.id)
+
+    if hydro.travel_time_hours:
+        refuse("travel_time_hours", "travel time")
+    if hydro.tailrace_flow is not None and not hydro.tailrace_flow.tailrace_flow().is_own_outflow:
+        refuse("tailrace_flow", "a tailrace_flow other than the plant's own outflow")
+    bus_ids = {group.bus_id for group in hydro.unit_groups or []}
+    if len(bus_ids) > 1:
+        refuse("unit_groups", "unit groups on several buses")
+    if hydro.filling is not None and hydro.filling.filling_inflow_m3s:
+        refuse("filling.filling_inflow_m3s", "filling from outside the river")

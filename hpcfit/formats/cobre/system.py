@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from hpcfit.formats.cobre.case import Case
 from hpcfit.formats.cobre.generic import read_constraints
 from hpcfit.formats.cobre.network import BUSES, read_buses, read_lines, read_thermals
@@ -11,6 +9,7 @@ from hpcfit.formats.cobre.operation import read_operation
 from hpcfit.formats.cobre.penalties import read_penalties
 from hpcfit.formats.cobre.solver import BOUNDARY_CONDITIONS
 from hpcfit.formats.cobre.stages import STAGES, DiscountRate
+from hpcfit.formats.cobre.uncertainty import read_uncertainty
 from hpcfit.formats.cobre.unsupported import CONFIG, refuse_unsupported
 from hpcfit.formats.cobre.water import INITIAL_CONDITIONS
 from hpcfit.formats.context import ReadContext
@@ -69,10 +68,8 @@ def read_system(case: Case) -> System:
 
     components = [source.component for source in registered]
     components.append(read_constraints(case, calendar, registered))
-    inflows_have_variance = bool(np.any(case.inflow_table["std_m3s"] > 0))
-    return System(
-        calendar=calendar, components=tuple(components), has_variance=loads_have_variance or inflows_have_variance
-    )
+    uncertainty = read_uncertainty(case, config, loads_have_variance)
+    return System(calendar=calendar, components=tuple(components), uncertainty=uncertainty)
 
 
 def _check_needed_files(context: ReadContext) -> None:
