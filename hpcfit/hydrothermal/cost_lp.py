@@ -73,6 +73,8 @@ class CostLp:
     ----------
     program
         The LP itself.
+    stage_count
+        How many of the first stages will be solved. The later ones need no planes.
     parts
         The columns and rows of each component.
     power_flows
@@ -81,7 +83,8 @@ class CostLp:
         All that the table of violations may list.
     """
 
-    def __init__(self, study: Study, system: System, planes: PlaneSets) -> None:
+    def __init__(self, study: Study, system: System, planes: PlaneSets, stage_count: int | None = None) -> None:
+        self.stage_count = stage_count or len(system.calendar.stages)
         self.study = study
         self.system = system
         self.scenario: Scenario | None = None

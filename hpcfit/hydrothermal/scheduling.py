@@ -56,7 +56,7 @@ class CostDispatch:
     def __init__(self, study: Study, system: System, planes: PlaneSets, options: ScheduleOptions) -> None:
         self._options = options
         with options.executor.progress.phase("assemble_lp"):
-            self._lp = CostLp(study, system, planes)
+            self._lp = CostLp(study, system, planes, options.stage_count)
 
     def basis_at_means(self) -> Basis | None:
         """Return a basis for scenarios to start from, or None if the means give none. Call it before any scenario."""
@@ -137,7 +137,7 @@ def _next_round(previous: _CostRound, system: System, options: ScheduleOptions) 
             executor=options.executor,
         )
     with progress.phase("assemble_lp"):
-        lp = CostLp(previous.lp.study, system, refitted.planes)
+        lp = CostLp(previous.lp.study, system, refitted.planes, options.stage_count)
         if previous.lp.scenario is not None:
             lp.take_scenario(previous.lp.scenario)
     solution = _solve(lp, options)
