@@ -11,7 +11,7 @@ from hpcfit.model.units import Units
 from hpcfit.river.assembly import build_network
 from hpcfit.river.bounds import bound_warnings
 from hpcfit.river.commitment.commitment import reservoirs_with_units
-from hpcfit.river.commitment.given_split import broken_rules, split_given_flow
+from hpcfit.river.commitment.given_split import broken_rules, offered_to_units_m3s, split_given_flow
 from hpcfit.river.commitment.warnings import unit_warnings
 from hpcfit.river.description import River
 from hpcfit.river.network import Lookup, Network, by_step
@@ -23,6 +23,8 @@ from hpcfit.river.series import series_table
 from hpcfit.river.slots import SlotKey, is_hidden, slot_text
 
 _NOTABLE_SHARE = 1e-6  # of the largest given flow
+_SAME_FLOW = 1e-10
+_MOST_SPLITS = 20  # besides two for each step, in which a unit may start and stop
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,6 @@ def simulate_river(river: River, units: Units) -> Simulation:
     ]
     for reservoir in reservoirs_with_units(river):
         assert reservoir.unit_plant is not None
-        warnings += _overtopping(reservoir, exact)
         warnings += broken_rules(network, reservoir.name, reservoir.unit_plant, exact)
     return Simulation(series_table(network, units, simulated=simulated), warnings)
 
@@ -65,33 +66,38 @@ def given_plan(network: Network) -> dict[SlotKey, Floats]:
 
 
 def _replay_given_flows(network: Network) -> Lookup:
-    """Replay the given flows. Generating units are split after that, since no head depends on which of them run."""
+    """Replay the given flows, and split them among the generating units at the heads of that replay.
+
+    What units and spillways cannot pass stays in the pool and changes the heads. The flows are then split again.
+    """
     plan = given_plan(network)
     exact = replay(network, plan)
     reservoirs = reservoirs_with_units(network.river)
     if not reservoirs:
         return exact
-    with_units = {key: values.copy() for key, values in plan.items()}
-    state = ReplayState(network, planned=plan, decisions=with_units, value=exact, value_before=exact)
-    for reservoir in reservoirs:
-        assert reservoir.unit_plant is not None
-        split_given_flow(state, reservoir.name, reservoir.unit_plant, reservoir.given_spill_m3s)
-    return replay(network, with_units)
+    most_m3s = np.full((len(reservoirs), network.size - 1), np.inf)
 
+    def of_each(lookup: Lookup, slot: str) -> Floats:
+        return np.array([lookup((reservoir.name, slot))[1:] for reservoir in reservoirs])
 
-def _overtopping(reservoir: Reservoir, exact: Lookup) -> list[Fault]:
-    """Warn if a reservoir's units leave more of its outflow than its spillways pass."""
-    if not reservoir.spillways:
-        return []
-    name = reservoir.name
-    by_spillways_m3s = sum(exact((name, way))[1:] for way in reservoir.spillways)
-    excess_m3s = exact((name, "spill"))[1:] - by_spillways_m3s
-    steps = 1 + np.flatnonzero(excess_m3s > _NOTABLE_SHARE * exact((name, "outflow"))[1:].max() + 1e-9)
-    if not steps.size:
-        return []
-    when = stage_list(steps.tolist(), "step")
-    cause = f"the units and spillways of {name} cannot pass all of its outflow in {when}; the rest counts as spill too"
-    return [Fault("", cause, severity="warning")]
+    for _ in range(_MOST_SPLITS + 2 * network.size):
+        before = exact
+        with_units = {key: values.copy() for key, values in plan.items()}
+        state = ReplayState(network, planned=plan, decisions=with_units, value=before, value_before=before)
+        for reservoir, limit_m3s in zip(reservoirs, most_m3s, strict=True):
+            assert reservoir.unit_plant is not None
+            offered_m3s = offered_to_units_m3s(state, reservoir.name, reservoir.given_spill_m3s)
+            split_given_flow(state, reservoir.name, reservoir.unit_plant, np.minimum(offered_m3s, limit_m3s))
+        exact = replay(network, with_units)
+        if np.allclose(of_each(exact, "outflow"), of_each(before, "outflow"), rtol=_SAME_FLOW, atol=_SAME_FLOW):
+            break
+
+        # A unit whose own flow takes the pool too low stays off, or it would start and stop for ever.
+        change = of_each(exact, "units_on") - of_each(before, "units_on")
+        first_step = change.any(axis=0).argmax()
+        has_stopped = change[:, first_step] < 0
+        most_m3s[has_stopped, first_step] = of_each(exact, "turbine_release")[has_stopped, first_step]
+    return exact
 
 
 def _unkept_flows(river: River, units: Units, exact: Lookup) -> list[Fault]:

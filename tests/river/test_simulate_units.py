@@ -116,13 +116,32 @@ def test_the_turbines_leave_the_free_crest_its_flow_and_keep_their_bound(tmp_pat
     assert Simulated(tmp_path, {"A": {}}, [100], bounds=bounds)("A.turbine_release") == [40]
 
 
-def test_spill_that_the_spillways_cannot_pass_is_a_warning(tmp_path):
-    # At 155 m the gates pass 15 m³/s.
+def test_what_units_and_spillways_cannot_pass_stays_in_the_pool(tmp_path):
+    # At 155 m the gates pass 15 m³/s, and 0.2 more for each hm³ of the step's mean storage.
     gates = [[140, 0], [160, 20]]
     run = Simulated(tmp_path, {"A": {"availability": [1, 0]}}, [80, 18], regulated_spill=gates, initial_storage=75)
+    passed = 18 - 3 / (1 + 0.2 * 0.0036 / 2)
+    assert run("Lake.outflow") == [80, passed]
+    assert run("Lake.spill") == [0, passed]
+    assert run("Lake.storage") == [75, 75 + 0.0036 * (18 - passed)]
     (warning,) = run.warnings
-    assert "the units and spillways of Lake cannot pass all of its outflow in step 2" in warning
-    assert run("Lake.spill") == [0, 18]
+    assert "cannot keep the given Lake.outflow" in warning
+
+
+def test_flow_in_a_zone_stays_in_a_pool_that_may_not_spill(tmp_path):
+    bounds = {"storage": [50, 100], "spill": [0, 4]}
+    run = Simulated(tmp_path, {"A": {}}, [50, 10, 90], bounds=bounds, initial_storage=75)
+    assert run("A.turbine_release") == [40, 0, 80]
+    assert run("Lake.outflow") == [44, 4, 84]
+    assert run("Lake.storage") == [75 + 0.0036 * held for held in (6, 12, 18)]
+
+
+def test_a_unit_waits_until_the_water_held_back_lets_it_run(tmp_path):
+    # Running takes the pool down by 0.036 m in an hour, and waiting raises it by 0.0216 m.
+    bounds = {"storage": [50, 100], "spill": [0, 0]}
+    units = {"A": {"min_pool_elevation": 154.96}}
+    run = Simulated(tmp_path, units, [80] * 8, inflow=30, bounds=bounds, initial_storage=75)
+    assert run("Lake.outflow") == [80, 0, 0, 80, 0, 0, 80, 0]
 
 
 @pytest.mark.parametrize("seed", range(6))

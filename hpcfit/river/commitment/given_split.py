@@ -20,9 +20,8 @@ from hpcfit.river.objects.node import ReplayState
 _ROUNDING_M = 1e-9
 
 
-def split_given_flow(state: ReplayState, name: str, unit_plant: UnitPlant, given_spill_m3s: Floats | None) -> None:
-    """Set the decisions of a reservoir's units, and its `turbine_release`, from its outflow and heads so far."""
-    offered_m3s = _offered_m3s(state, name, given_spill_m3s)
+def split_given_flow(state: ReplayState, name: str, unit_plant: UnitPlant, offered_m3s: Floats) -> None:
+    """Set the decisions of a reservoir's units, and its `turbine_release`, from the flows offered and the heads."""
     heads_m = state.value_before((name, "operating_head"))[1:]
     levels_m = state.value_before((name, "pool_elevation"))[1:]
     turns = _Turns(unit_plant.units)
@@ -101,9 +100,9 @@ class _Turns:
                 self._last_switch[name] = step
 
 
-def _offered_m3s(state: ReplayState, name: str, given_spill_m3s: Floats | None) -> Floats:
-    """Return the outflow of each step, less what must be spilt, within the bound on the turbines."""
-    outflow_m3s = state.value_before((name, "outflow"))[1:]
+def offered_to_units_m3s(state: ReplayState, name: str, given_spill_m3s: Floats | None) -> Floats:
+    """Return the planned outflow of each step, less what must be spilt, within the bound on the turbines."""
+    outflow_m3s = state.planned[name, "outflow"][1:]
     spill_m3s = np.zeros_like(outflow_m3s) if given_spill_m3s is None else np.nan_to_num(given_spill_m3s)
     if (name, "unregulated_spill") in state.network.slots:
         spill_m3s = np.maximum(spill_m3s, state.value_before((name, "unregulated_spill"))[1:])

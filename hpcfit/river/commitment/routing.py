@@ -13,7 +13,7 @@ from hpcfit.river.objects.node import ReplayState
 _NEARLY_IN_BAND = 1e-3  # of a unit's capacity
 
 
-def route_units(state: ReplayState, name: str, plant: UnitPlant, given_spill_m3s: Floats | None) -> Floats:
+def route_units(state: ReplayState, name: str, plant: UnitPlant) -> Floats:
     """Set the flows of a reservoir's units and its `turbine_release`, and return what they add to its outflow."""
     net_head_m = state.value_before((name, "net_head"))[1:]
     total_m3s = np.zeros(state.network.size - 1)

@@ -317,6 +317,10 @@ class Reservoir(Node):
             plan[self.name, "outflow"][1:][is_given] = self.given_outflow_m3s[is_given]
         if self.splits_outflow:
             plan[self.name, self.main_release][1:] = plan[self.name, "outflow"][1:]
+        if self.unit_plant:  # an even share, until the flow is split
+            for unit in self.unit_plant.units:
+                for slot in unit.share_by_flow:
+                    plan[unit.name, slot][1:] = plan[self.name, "outflow"][1:] / len(self.unit_plant.units)
 
     def route(self, state: ReplayState) -> None:
         """Solve its balance. Of reservoirs that canals join, the one furthest upstream solves them all."""

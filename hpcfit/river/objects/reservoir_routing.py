@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from hpcfit.river.objects.reservoir import Reservoir
 
 _GATES = ("regulated_spill", "bypass")
+_LEVEL = Curve.through([(0.0, 1.0)])  # for a limit that no head changes
 
 
 class PoolRun:
@@ -40,8 +41,10 @@ class PoolRun:
         self._hm3_per_m3s = network.hm3_per_m3s
         self._planned_m3s = state.planned[name, "outflow"]
         if reservoir.unit_plant:
-            by_units_m3s = route_units(state, name, reservoir.unit_plant, reservoir.given_spill_m3s)
-            self._planned_m3s = self._planned_m3s + by_units_m3s
+            self._planned_m3s = self._planned_m3s + route_units(state, name, reservoir.unit_plant)
+            if not reservoir.outlets and not _is_free_to_spill(reservoir):
+                most_m3s = state.decisions[name, "turbine_release"] + network.extent((name, "spill")).upper
+                self._planned_m3s = np.minimum(self._planned_m3s, most_m3s)
         self._inflow_m3s = value((name, "inflow")).copy()
         self._supply_m3s = value((name, "_supply")).copy()
         if reservoir.evaporation_hm3 is not None:
@@ -101,7 +104,7 @@ def share_outflow(reservoir: "Reservoir", state: ReplayState) -> None:
         state.decisions[name, "unregulated_spill"] = free_m3s
         controlled_m3s = controlled_m3s - free_m3s
     main, *gates = _controlled_ways(reservoir)
-    if reservoir.given_spill_m3s is not None:
+    if reservoir.given_spill_m3s is not None and not reservoir.unit_plant:
         # The main release leaves the given spill to the gates, as far as the outflow reaches.
         unspilt_m3s = state.decisions[name, "outflow"] - by_step(np.nan_to_num(reservoir.given_spill_m3s))
         main_m3s = state.decisions[name, main]
@@ -120,10 +123,7 @@ def _controlled_ways(reservoir: "Reservoir") -> list[str]:
 def _pool(reservoir: "Reservoir", network: Network) -> Pool:
     """Return the exact balance. Where nothing limits what passes, any outflow does."""
     upper_bounds_m3s = {"outflow": math.inf}
-    # A given outflow shows that there is a way to spill, even if the model has no table for it.
-    has_no_spill_limit = not reservoir.spillways and "spill" not in reservoir.bounds
-    is_free_to_spill = reservoir.given_outflow_m3s is not None and has_no_spill_limit
-    if reservoir.outlets or (_has_head_limit(reservoir, network) and not is_free_to_spill):
+    if reservoir.outlets or (_has_head_limit(reservoir, network) and not _is_free_to_spill(reservoir)):
         upper_bounds_m3s = {way: network.extent((reservoir.name, way)).upper for way in _controlled_ways(reservoir)}
     return Pool(
         area=reservoir.plant.area,
@@ -132,6 +132,12 @@ def _pool(reservoir: "Reservoir", network: Network) -> Pool:
         forebay=reservoir.plant.forebay,
         bank_coefficient=reservoir.bank_storage_coefficient,
     )
+
+
+def _is_free_to_spill(reservoir: "Reservoir") -> bool:
+    """Tell whether a given outflow shows that there is a way to spill, although the model has no table for it."""
+    has_no_spill_limit = not reservoir.spillways and "spill" not in reservoir.bounds
+    return reservoir.given_outflow_m3s is not None and has_no_spill_limit
 
 
 def _has_head_limit(reservoir: "Reservoir", network: Network) -> bool:
@@ -143,6 +149,9 @@ def _has_head_limit(reservoir: "Reservoir", network: Network) -> bool:
 def _turbine_limits(reservoir: "Reservoir", state: ReplayState) -> list[TurbineLimit] | None:
     """Return the turbines' limit in each step. All of the tailwater but its own outflow is as in the last sweep."""
     network, plant = state.network, reservoir.plant
+    if reservoir.unit_plant and reservoir.outlets:
+        by_units_m3s = state.decisions[reservoir.name, "turbine_release"]
+        return [TurbineLimit(_LEVEL, _LEVEL, flow_m3s) for flow_m3s in by_units_m3s.tolist()]
     if not _has_head_limit(reservoir, network):
         return None
     assert reservoir.tailwater is not None and plant.turbine_capacity is not None
