@@ -15,6 +15,7 @@ import numpy as np
 from hpcfit.lp.program import Program, Solution
 from hpcfit.model.arrays import Floats, Ints
 
+ROUNDING = 1e-7  # of an objective, in the units in which HiGHS sees it
 _FEASIBILITY_TOLERANCE = 1e-7
 _NO_COLUMNS = np.empty(0, dtype=np.int64)
 
@@ -86,6 +87,7 @@ def branch(program: Program, branching: Branching) -> BranchingResult:
 
 def _set_limits(highs: Any, branching: Branching) -> None:
     highs.setOptionValue("mip_rel_gap", branching.gap)
+    highs.setOptionValue("mip_abs_gap", ROUNDING)
     highs.setOptionValue("mip_feasibility_tolerance", _FEASIBILITY_TOLERANCE)
     highs.setOptionValue("time_limit", max(branching.time_limit_s, 1e-3))
     if branching.node_limit is not None:

@@ -32,6 +32,7 @@ _FEW_ROWS = 12  # a table with no more is used whole
 _ROW_OFFSETS = np.array([0, 1, 2, 4, 8, 16, 32, 64, 128, 256, 1024, 10**9])
 _SAME_POINT = 1e-6  # of the range of the argument
 _SAME_SLOPE = 1e-9
+_FIRST_FLOW = 0.01  # of a unit's capacity
 _CHORD_ERROR = 2e-4  # of a surface's largest value; a piece that is further off at its middle is halved
 _MOST_HALVINGS = 2
 _SLOPE_STEP = 1e-5  # of an argument's size, for a slope by differences
@@ -136,6 +137,7 @@ class LocalApproximations(Linearization):
         argument = self.network.slots[function.argument]
         if isinstance(argument, Decision) and argument.step_bounds:  # bends that it cannot reach must not hold it back
             lower, upper = argument.step_bounds
+            upper = np.where(upper > 0, upper, _FIRST_FLOW * high)  # a slope shows which goals want an idle unit
             knots = np.clip(knots, np.minimum(lower, at)[:, np.newaxis], np.maximum(upper, at)[:, np.newaxis])
         return np.sort(knots, axis=1)
 

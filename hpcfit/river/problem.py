@@ -33,6 +33,11 @@ class GoalProblem:
         clock = SearchClock(self.policy.river.integer.time_limit_s)
 
         def schedule_policy(policy: Policy) -> Schedule:
+            # A trial ends at an unfrozen goal. Each later one gets a trial too, and then comes the final schedule.
+            last = len(policy.goals)
+            is_trial = last > 0 and policy.goals[-1].freezes and not self.policy.goals[last - 1].freezes
+            later_trial_count = sum(not goal.freezes for goal in self.policy.goals[last:])
+            clock.share_among(2 + later_trial_count if is_trial else 1)
             return replace(self, policy=policy)._schedule(planes, options, clock)
 
         return schedule_with_trials(self.policy, schedule_policy, has_rounds=options.refits != 0)

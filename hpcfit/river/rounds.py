@@ -281,6 +281,13 @@ class Rounds:
             least = _LEAST_RADIUS * float(np.abs(values).max())
             self._radii[key] = max(_TRUST_FACTOR * max(move, self._radii.get(key, 0)), least)
 
+        # A storage adds up the corrections of the units' flows, so it must have room for all of them.
+        by_units_m3s = sum(radius for key, radius in self._radii.items() if network.is_held_flow(key))
+        by_units_hm3 = by_units_m3s * float(network.hm3_per_m3s[1:].sum())
+        for name, slot in self._radii:
+            if slot == "storage" and not self.stays_near_first:
+                self._radii[name, slot] = max(self._radii[name, slot], by_units_hm3)
+
 
 def _is_costly_but_nearly_right(first: Round) -> bool:
     is_costly = first.goal_program.solver.program.effort > _COSTLY_EFFORT

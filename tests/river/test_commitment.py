@@ -1,16 +1,19 @@
 """Unit commitment: the worked examples, and small cases against enumeration."""
 
+import re
 import signal
 
 import numpy as np
 import pytest
-from rivers import RiverModel, Solved
+from rivers import RiverModel, Solved, named
 from support import SHARED
 from unit_rivers import RandomCommitment, keeps_times, plant, relaxed_value_by_the_manual, unit
 
 import hpcfit
 from hpcfit.formats.example import write_example
+from hpcfit.lp.branching import Standing
 from hpcfit.river.commitment import integer_solver, search
+from hpcfit.river.commitment.clock import relative_gap
 
 MOST_POWER = {"maximize": "sum(Lake.power)"}
 VALUE = {"maximize": "sum(Grid.avoided_cost) - sum(Lake.startup_cost)"}
@@ -336,7 +339,101 @@ def test_a_search_that_is_ended_keeps_its_best_schedule(example, monkeypatch, st
     assert 0 < solved.result.summary["integer"]["gap"] < 0.05
 
 
+@pytest.mark.parametrize("objective", [0.0, -1e-12])
+def test_the_gap_of_a_goal_that_reached_nothing_is_a_share_of_its_bound(objective):
+    assert relative_gap(Standing(objective, -5.0)) == pytest.approx(1)
+
+
 def test_a_time_limit_that_leaves_no_schedule_is_named(example):
     example["integer"] = {"time_limit": 1e-6}
     with pytest.raises(hpcfit.RunError, match=r"no schedule with whole units was found.*time_limit"):
         Solved(example)
+
+
+def test_an_unfrozen_goal_leaves_time_for_the_schedule(example, monkeypatch):
+    """Every full search is made to take all the time that it is given."""
+    whole_search = integer_solver.IntegerSolver._search
+
+    def slow_search(solver, relaxed):
+        result = whole_search(solver, relaxed)
+        solver.clock._start_s -= max(solver._time_left_s(has_solution=True), 0)
+        return result
+
+    monkeypatch.setattr(integer_solver.IntegerSolver, "_search", slow_search)
+    example["goal"].append({"name": "Most", "maximize": example["goal"][-1]["maximize"]})
+    example["goal"][-2]["freeze"] = False
+    assert_is_whole(Solved(example), example)
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_only_a_second_signal_ends_the_rounds(tmp_path, monkeypatch, count):
+    best_round = search.Rounds.best_round
+
+    def interrupted(rounds, *arguments):
+        for _ in range(count):
+            signal.raise_signal(signal.SIGINT)
+        return best_round(rounds, *arguments)
+
+    monkeypatch.setattr(search.Rounds, "best_round", interrupted)
+    model = plant(tmp_path, [MOST_POWER], {"A": unit()})
+    if count == 1:
+        assert value_of(Solved(model)) == pytest.approx(40)
+    else:
+        with pytest.raises(KeyboardInterrupt):
+            Solved(model)
+
+
+def test_a_plant_that_is_off_makes_no_power_in_the_search(tmp_path, either_model):
+    goals = [{"soft": "Lake.power <= 70"}, VALUE]
+    units = {name: unit(availability=[1, 0]) for name in "AB"}
+    solved = Solved(plant(tmp_path, goals, units, prices=(10, 50), penstock_loss=[[0, 0], [80, 2], [160, 8]]))
+    assert value_of(solved) == pytest.approx(10 * 68.8)  # both units at 80 m³/s and 52 m
+    assert solved.goals[-1]["bound"] <= 10 * 70 + 1e-3
+
+
+def test_the_example_follows_a_load_for_two_days(example):
+    load = [0 if hour % 24 < 5 else round(45 + 25 * np.sin(hour / 4), 1) for hour in range(48)]
+    example["series"] = {"load": load}
+    example["goal"] = named([{"soft": "Osprey.power == load"}, {"maximize": "Osprey.storage[end]"}])
+    solved = Solved(example)
+    assert_is_whole(solved, example)
+    assert solved("Osprey.power", "simulated") == pytest.approx(load, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("keys", "goals", "rule"),
+    [
+        ({}, [{"hard": "A.turbine_release <= 50"}, MOST_POWER], "A.turbine_release <= the foot of an avoidance zone"),
+        ({"availability": [1, 0, 1]}, [{"soft": "Lake.power >= 10"}], "A.on <= 0 for an outage in step 2"),
+        ({"min_pool_elevation": 161}, [MOST_POWER], "A.on <= 0 for its min_pool_elevation in steps 1 to 3"),
+        (
+            {"initial_on": True, "min_down": 2},
+            [{"hard": "A.on[1] == 0"}, MOST_POWER],
+            "A.on <= 0 for its min_down in step 2",
+        ),
+        (
+            {"min_up": 2},
+            [{"hard": "A.on[1] == 1"}, {"minimize": "sum(Lake.turbine_release)"}],
+            "A.on >= 1 for its min_up in step 2",
+        ),
+    ],
+)
+def test_the_rule_in_a_goals_way_is_named(tmp_path, either_model, keys, goals, rule):
+    solved = Solved(plant(tmp_path, goals, {"A": unit(**keys)}, steps=3))
+    (first, *_) = (entry for entry in solved.goals[-1]["at_bounds"] if entry.startswith("A."))
+    assert first in (rule, f"{rule} in steps 1 to 3")
+
+
+def test_one_solve_shows_no_names_of_cells(tmp_path):
+    goals = [{"hard": "A.turbine_release <= 50"}, MOST_POWER]
+    solved = Solved(plant(tmp_path, goals, {"A": unit()}, penstock_loss=[[0, 0], [30, 1], [80, 4]]), refit=0)
+    assert "A.unit_power" in solved.goals[-1]["at_bounds"]
+    assert not re.search("cell_|weight|piece", str([solved.goals, solved.result.tables["frozen"].to_pylist()]))
+
+
+@pytest.mark.parametrize("refit", [None, 0])
+def test_a_hard_goal_in_an_outage_names_it(tmp_path, refit):
+    model = plant(tmp_path, [{"hard": "Lake.power >= 10"}], {"A": unit(availability=[1, 0])}, steps=2)
+    with pytest.raises(hpcfit.InputError, match=r"A\.availability, which is 0 in step 2") as caught:
+        Solved(model, refit=refit)
+    assert not re.search("cell|weight", str(caught.value))

@@ -3,12 +3,16 @@
 import logging
 import math
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from hpcfit.lp.branching import Standing
+from hpcfit.parallel.signals import catching_stop_signals
 
 _log = logging.getLogger(__name__)
 
 _LINE_INTERVAL_S = 10.0
+_NEARLY_ZERO = 1e-6  # of the bound
 
 
 def relative_gap(standing: Standing) -> float:
@@ -16,7 +20,18 @@ def relative_gap(standing: Standing) -> float:
     if not (math.isfinite(standing.objective) and math.isfinite(standing.bound)):
         return math.inf
     distance = max(standing.objective - standing.bound, 0.0)
-    return distance / (abs(standing.objective) or abs(standing.bound) or 1.0)
+    if abs(standing.objective) > _NEARLY_ZERO * abs(standing.bound):
+        return distance / abs(standing.objective)
+    return distance / (abs(standing.bound) or 1.0)
+
+
+class _EndingAtSecond(list[str]):
+    """The names of the signals that came. It has room for one."""
+
+    def append(self, name: str) -> None:
+        if self:
+            raise KeyboardInterrupt
+        super().append(name)
 
 
 class SearchClock:
@@ -27,6 +42,7 @@ class SearchClock:
         self.signals: list[str] = []
         self._start_s = time.monotonic()
         self._last_line_s = 0.0
+        self._kept_for_later_s = 0.0
 
     @property
     def elapsed_s(self) -> float:
@@ -37,6 +53,26 @@ class SearchClock:
     def left_s(self) -> float:
         """The time that remains, which is none once a signal has come."""
         return 0.0 if self.signals else max(self.time_limit_s - self.elapsed_s, 0.0)
+
+    @property
+    def spare_s(self) -> float:
+        """The time that remains for bettering the schedule in hand."""
+        return max(self.left_s - self._kept_for_later_s, 0.0)
+
+    def share_among(self, schedule_count: int) -> None:
+        """Begin the first of so many schedules, which share the time that remains evenly."""
+        self._kept_for_later_s = self.left_s * (1 - 1 / schedule_count)
+
+    @contextmanager
+    def catching_first_signal(self) -> Iterator[None]:
+        """Note a signal if it is the first, and let any other end the run."""
+        count_before = len(self.signals)
+        caught = _EndingAtSecond(self.signals)
+        try:
+            with catching_stop_signals(caught):
+                yield
+        finally:
+            self.signals += caught[count_before:]
 
     def show(self, subject: str, standing: Standing) -> None:
         """Say now and then how the search stands."""

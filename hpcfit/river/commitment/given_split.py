@@ -57,8 +57,8 @@ def broken_rules(network: Network, name: str, unit_plant: UnitPlant, exact: Look
         starts = exact((unit.name, "startup"))[1:] > 0.5
         stops = exact((unit.name, "shutdown"))[1:] > 0.5
         steps_by_fault = {
-            "stops sooner than its min_up allows": stops & _follows_within(starts, unit.min_up_steps),
-            "starts sooner than its min_down allows": starts & _follows_within(stops, unit.min_down_steps),
+            "stops sooner than its min_up allows": stops & follows_within(starts, unit.min_up_steps),
+            "starts sooner than its min_down allows": starts & follows_within(stops, unit.min_down_steps),
             "runs with less tailwater than its cavitation table asks": _cavitates(network, name, unit, exact),
         }
         for what, is_so in steps_by_fault.items():
@@ -121,7 +121,7 @@ def _running_units(available: Sequence[GeneratingUnit], flow_by_unit: Mapping[st
     return {unit.name for unit in (*passing, *ranked_before)}
 
 
-def _follows_within(is_event: Bools, step_count: int) -> Bools:
+def follows_within(is_event: Bools, step_count: int) -> Bools:
     """Tell of each step whether an event came fewer than `step_count` steps before it."""
     steps = np.arange(len(is_event))
     last_event = np.maximum.accumulate(np.where(is_event, steps, -np.inf))

@@ -16,7 +16,7 @@ from hpcfit.model.arrays import Floats
 from hpcfit.river.commitment.cell_rows import curve_by_weights
 from hpcfit.river.commitment.generating_unit import GeneratingUnit
 from hpcfit.river.forms import Linearization
-from hpcfit.river.network import Combination, Decision, Extent, Function, Lookup, Network, by_step
+from hpcfit.river.network import Combination, Decision, Extent, Function, Lookup, Network
 from hpcfit.river.objects.reservoir import Reservoir
 from hpcfit.river.slots import SlotKey
 
@@ -24,7 +24,6 @@ _SAME_HEAD_M = 1e-7
 _USUAL_SHARE_OF_CAPACITY = 0.6
 _LOSS_PIECES = 4
 _HEAD_STEP_M = 0.01
-_FLOW_STEP = 0.1  # of the capacity, for a slope by differences
 
 
 def reachable_heads_m(linearization: Linearization, reservoir: Reservoir) -> Extent:
@@ -83,10 +82,11 @@ def spanning_heads_m(
     return heads_m
 
 
-def hold_head(network: Network, reservoir: Reservoir, reference: Lookup, is_straight: bool) -> Floats:
+def hold_head(network: Network, reservoir: Reservoir, reference: Lookup, counts_loss: bool) -> Floats:
     """Return the net head to hold in each step, and take from the plant's power what other flows would lose.
 
-    An LP that wants less power would gladly lose more than that curve says. With `is_straight` it gets a tangent.
+    An LP that wants less power would gladly lose more than that curve says, so `counts_loss` must then be false. Power
+    is still exact at no flow and at the reference's, whereas a tangent would give power to a plant that is off.
     """
     assert reservoir.unit_plant is not None and reservoir.tailwater is not None
     slots = reservoir.builder(network)
@@ -111,18 +111,9 @@ def hold_head(network: Network, reservoir: Reservoir, reference: Lookup, is_stra
     flows_m3s = even_m3s.copy()
     flows_m3s[is_inside, nearest[is_inside]] = held_m3s[is_inside, 0]
 
-    def lost_at(flows_m3s: Floats) -> Floats:
-        more_drop_m = drop_m(flows_m3s) - drop_m(held_m3s)
-        return np.asarray(_mw_per_m3s_per_m(reservoir, head_m)[:, np.newaxis] * flows_m3s * more_drop_m)
-
-    if is_straight:
-        near_m3s = held_m3s + _FLOW_STEP * capacity_m3s * np.array([-1.0, 1.0])
-        slopes = by_step(np.diff(lost_at(near_m3s))[:, 0] / np.diff(near_m3s)[:, 0])
-        lost = Combination([slots.term("turbine_release", slopes)], -slopes * by_step(held_m3s[:, 0]))
-        slots.define("_power_lost", lost)
-    elif lost_at(flows_m3s).any():
-        slots.define("_power_lost", curve_by_weights(slots, "turbine_release", flows_m3s, lost_at(flows_m3s), False))
-    if slots.key("_power_lost") in network.slots:
+    lost_mw = _mw_per_m3s_per_m(reservoir, head_m)[:, np.newaxis] * flows_m3s * (drop_m(flows_m3s) - drop_m(held_m3s))
+    if counts_loss and lost_mw.any():
+        slots.define("_power_lost", curve_by_weights(slots, "turbine_release", flows_m3s, lost_mw, is_exact=False))
         power = network.slots[slots.key("power")]
         assert isinstance(power, Combination)
         slots.define("power", replace(power, terms=[*power.terms, slots.term("_power_lost", -1.0)]))

@@ -24,9 +24,8 @@ from hpcfit.river.goals.priorities import GoalProgram
 from hpcfit.river.goals.soft_rows import open_soft_rows
 
 _OBJECTIVES = ("maximize", "minimize")
-_START_AS_SPILL = (
-    0.01  # in scaled units, so that no start is made for nothing, and none is shunned at the cost of spill
-)
+# In scaled units, so that no start is made for nothing, and none is shunned at the cost of spill
+_START_AS_SPILL = 0.01
 
 
 class IntegerGoalProgram(GoalProgram):

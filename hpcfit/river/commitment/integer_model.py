@@ -92,7 +92,7 @@ class IntegerModel:
                 for unit in reservoir.unit_plant.units
                 for slot in unit.power_slot_by_flow.values()
             )
-            head_m = hold_head(network, reservoir, reference, is_straight=wants_less)
+            head_m = hold_head(network, reservoir, reference, counts_loss=not wants_less)
             add_switching_rows(network, groups)
             for group in groups:
                 cavitates = (group[0].name, "_tailwater_needed") in network.slots

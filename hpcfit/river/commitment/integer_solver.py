@@ -5,12 +5,9 @@ is within the gap of the best bound:
 
 1. The integers of the last solution are kept, and the LP is solved for the rest.
 2. The relaxation is rounded by a dive (`lp.diving`), and a few steps around what stays fractional are searched.
-3. All steps are searched: at once, or in a rolling window.
+3. All steps are searched: at once, or in a rolling window (`rolling`).
 
-The rolling search makes the next W steps whole and leaves the later ones relaxed. It solves, fixes the first F steps,
-and moves on. At a dead end it frees as many steps again as the window holds, and so widens it.
-
-Source: RiverWare's optimization manual, "Timestep approach".
+Source: hpcfit's own order of well-known steps.
 """
 
 import math
@@ -20,11 +17,12 @@ from dataclasses import replace
 import numpy as np
 import scipy.ndimage
 
-from hpcfit.lp.branching import Branching, BranchingResult, Standing, branch
+from hpcfit.lp.branching import ROUNDING, Branching, BranchingResult, Standing, branch
 from hpcfit.lp.diving import WHOLE, dive
 from hpcfit.lp.program import Solution
 from hpcfit.model.arrays import Bools, Floats, Ints
 from hpcfit.river.commitment.clock import SearchClock, relative_gap
+from hpcfit.river.commitment.rolling import roll
 from hpcfit.river.commitment.settings import IntegerSettings
 from hpcfit.river.formulation import RiverLp
 from hpcfit.river.goals.freezing import Freezer
@@ -34,7 +32,6 @@ from hpcfit.river.goals.warm_start import SolveHistory
 
 INTEGER_SLACK = 2e-7  # of an objective's size; a search holds its rows less tightly than an LP does
 _LOSS_OF_A_BATCH = 5e-4  # of the objective, in a dive
-_ROUNDING = 1e-7  # of an objective, in the units in which HiGHS sees it
 _NEAR_STEPS = 3
 _MOST_LEFT_FRACTIONAL = 0.1  # of the integers; a dive that leaves more has failed
 _NEIGHBOURHOOD_NODES = 200
@@ -136,7 +133,7 @@ class IntegerSolver(GoalSolver):
         program = self.program
         program.clear_costs()
         program.add_costs(columns, -gains)
-        self._deadline_s = self.clock.elapsed_s + self.time_share * self.clock.left_s
+        self._deadline_s = self.clock.elapsed_s + self.time_share * self.clock.spare_s
         relaxed = self._solve(is_trial)
         if relaxed.status != "optimal":
             raise NoSolutionError(relaxed.status)
@@ -181,7 +178,7 @@ class IntegerSolver(GoalSolver):
         """Dive from the relaxation, and search around what stays fractional."""
         has_solution = so_far.solution is not None
         allowed_loss = (
-            _LOSS_OF_A_BATCH * abs(self._offset - relaxed.objective) + _ROUNDING * self.program.objective_scale
+            _LOSS_OF_A_BATCH * abs(self._offset - relaxed.objective) + ROUNDING * self.program.objective_scale
         )
         values = dive(self.program, relaxed, self._tiers, allowed_loss, lambda: self._time_left_s(has_solution) <= 0)
         is_fractional = self._is_fractional(values)
@@ -217,7 +214,7 @@ class IntegerSolver(GoalSolver):
 
     def _is_rounding(self, result: BranchingResult) -> bool:
         assert result.solution is not None
-        return result.solution.objective - result.bound <= _ROUNDING * self.program.objective_scale
+        return result.solution.objective - result.bound <= ROUNDING * self.program.objective_scale
 
     def _is_done(self, result: BranchingResult) -> bool:
         """Tell whether the gap is reached, or the time for this solve is up."""
@@ -267,30 +264,14 @@ class IntegerSolver(GoalSolver):
         ).solution
 
     def _roll(self, so_far: BranchingResult) -> BranchingResult:
-        assert self._settings.window_steps is not None
-        step_count = len(self._integers)
-        values = np.empty(self._integers.shape)
-        start, end = 0, self._settings.window_steps
-        while True:
-            has_solution = so_far.solution is not None
-            self.clock.show(f"{self.subject}, step {start + 1} of {step_count}", Standing(math.inf, so_far.bound))
-            window = Branching(
-                whole_columns=self._integers[start:end].ravel(),
-                fixed_columns=self._integers[:start].ravel(),
-                fixed_values=values[:start].ravel(),
-                gap=self._settings.gap,
-                time_limit_s=self._time_left_s(has_solution),
-                should_stop=lambda _: self.clock.left_s <= 0,
-            )
-            found = branch(self.program, window)
-            if found.ending == "infeasible" and start > 0:
-                start = max(start - (end - start), 0)
-                continue
-            if found.solution is None or end == step_count:
-                return found
-            values[start:end] = np.round(found.solution[self._integers[start:end]])
-            start = end - self._settings.window_steps + self._settings.fixed_steps
-            end = min(start + self._settings.window_steps, step_count)
+        def search_window(window: Branching, first_step: int) -> BranchingResult:
+            subject = f"{self.subject}, step {first_step} of {len(self._integers)}"
+            self.clock.show(subject, Standing(math.inf, so_far.bound))
+            time_limit_s = self._time_left_s(has_solution=so_far.solution is not None)
+            limited = replace(window, time_limit_s=time_limit_s, should_stop=lambda _: self.clock.left_s <= 0)
+            return branch(self.program, limited)
+
+        return roll(self._integers, self._settings, search_window)
 
 
 def _with_better(result: BranchingResult, other: Solution | None) -> BranchingResult:

@@ -9,7 +9,9 @@ import pyarrow as pa
 
 from hpcfit.model.planes import PlaneSets
 from hpcfit.river.commitment.clock import SearchClock
-from hpcfit.river.commitment.search import CommitmentSearch, Pass
+from hpcfit.river.commitment.obstacles import with_rules_of_units
+from hpcfit.river.commitment.search import CommitmentSearch
+from hpcfit.river.commitment.search_pass import Pass
 from hpcfit.river.commitment.settings import IntegerSettings
 from hpcfit.river.description import River
 from hpcfit.river.goal import Goal
@@ -88,6 +90,9 @@ def _analyse(analysed: Pass, goals: Sequence[Goal]) -> tuple[list[dict[str, Any]
         held.obstacles |= searched.obstacles
     summaries, tables = Analysis(kept.goal_program).summary_and_tables(goals, kept.verification.verdicts)
     for summary, searched in zip(summaries, analysed.program.outcomes[1:], strict=True):
+        if not summary.get("met"):
+            held = kept.goal_program.outcomes[searched.priority]
+            summary["at_bounds"] = with_rules_of_units(summary["at_bounds"], held, kept, analysed.commitment)
         summary["gap"] = analysed.gap(searched.priority)
         if searched.goal.kind in ("maximize", "minimize") and searched.priority in analysed.standings:
             (standing,) = analysed.standings[searched.priority]

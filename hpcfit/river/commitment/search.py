@@ -19,20 +19,17 @@ import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
-from hpcfit.lp.branching import Standing
-from hpcfit.model.arrays import Bools
 from hpcfit.model.faults import Fault, InputError, RunError
 from hpcfit.model.planes import PlaneSets
 from hpcfit.parallel.signals import catching_stop_signals
 from hpcfit.river.approximations import FirstApproximations
 from hpcfit.river.assembly import build_network
-from hpcfit.river.commitment.clock import SearchClock, relative_gap
-from hpcfit.river.commitment.commitment import Commitment, reservoirs_with_units
+from hpcfit.river.commitment.clock import SearchClock
+from hpcfit.river.commitment.commitment import Commitment
 from hpcfit.river.commitment.integer_goals import IntegerGoalProgram, solve_with_whole_units
 from hpcfit.river.commitment.integer_model import IntegerModel
 from hpcfit.river.commitment.integer_solver import IntegerSolver, NoWholeSolutionError
+from hpcfit.river.commitment.search_pass import Pass
 from hpcfit.river.description import River
 from hpcfit.river.forms import Linearization
 from hpcfit.river.formulation import RiverLp
@@ -42,7 +39,7 @@ from hpcfit.river.goals.outcome import NoSolutionError, UnmeasurableError
 from hpcfit.river.goals.warm_start import SolveHistory
 from hpcfit.river.local_approximations import LocalApproximations
 from hpcfit.river.network import Lookup, Network
-from hpcfit.river.ranking import Round, is_better
+from hpcfit.river.ranking import is_better
 from hpcfit.river.replay import replay
 from hpcfit.river.rounds import Rounds, as_soft
 from hpcfit.river.simulation import given_plan
@@ -51,34 +48,6 @@ _log = logging.getLogger(__name__)
 
 _MOST_PASSES = 4
 _MOST_INTEGERS_WITH_FREE_HEADS = 400
-
-
-@dataclass(frozen=True, kw_only=True)
-class Pass:
-    """One commitment and its schedule.
-
-    Attributes
-    ----------
-    commitment, program
-        What stage 1 chose, and its solved goals.
-    first_replay
-        The replay of its plan.
-    standings
-        By priority, how each whole solve ended, against a bound that holds for any commitment.
-    rounds, kept
-        Stage 2, and its best round.
-    """
-
-    commitment: Commitment
-    program: IntegerGoalProgram
-    first_replay: Lookup
-    standings: dict[int, list[Standing]]
-    rounds: Rounds
-    kept: Round
-
-    def gap(self, priority: int) -> float:
-        """Return how far a goal may be from the best that whole units allow, as a share of what it reached."""
-        return max(map(relative_gap, self.standings.get(priority, [])), default=0.0)
 
 
 @dataclass(kw_only=True)
@@ -133,7 +102,7 @@ class CommitmentSearch:
 
     def _search_with_free_heads(self, first_model: IntegerModel) -> Pass:
         best = self._pass(first_model)
-        while self.pass_count < _MOST_PASSES and self.clock.left_s > 0:
+        while self.pass_count < _MOST_PASSES and self.clock.spare_s > 0:
             reference = best.kept.verification.exact
             model = self._model(reference)
             model.span_heads(reference)
@@ -148,19 +117,20 @@ class CommitmentSearch:
         model = self._model(reference)
         model.hold_heads(reference)
         first = best = latest = self._pass(model)
-        while self.pass_count < _MOST_PASSES and self.clock.left_s > 0:
-            is_open = self._steps_near_misses(latest)
+        while self.pass_count < _MOST_PASSES and self.clock.spare_s > 0:
+            is_open = latest.steps_near_misses()
             if not is_open.any():
                 break
             _log.info("the replay misses a goal that the search met, so %d steps are searched again", is_open.sum())
-            reference = latest.first_replay
+            # The rounds may have moved the pools far for the sake of the miss, or may show just where it lies.
+            reference = latest.first_replay if self.pass_count % 2 else latest.kept.verification.exact
             model = self._model(reference)
             model.hold_heads(reference)
             model.keep_commitment(latest.commitment, ~is_open)
             current = self._further_pass(model, latest)
             if current is None:
                 break
-            latest = replace(current, standings=_against_bounds_of(first, current))
+            latest = current.against_bounds_of(first)
             if is_better(latest.kept, best.kept):
                 best = latest
         return best
@@ -278,7 +248,8 @@ class CommitmentSearch:
             model.fix_integers(plan)
             first = model.linearization
         rounds = replace(self.rounds)
-        kept = rounds.best_round(first, self.refits)
+        with self.clock.catching_first_signal():
+            kept = rounds.best_round(first, self.refits)
         return Pass(
             commitment=commitment,
             first_replay=first_replay,
@@ -288,25 +259,6 @@ class CommitmentSearch:
             kept=kept,
         )
 
-    def _steps_near_misses(self, current: Pass) -> Bools:
-        """Return the steps within a minimum time of the rows that stage 1 met, and the replay does not.
-
-        Only the first goal with such rows counts, since the rounds may have given up the later ones for its sake.
-        """
-        is_missed = np.zeros(self.river.timeline.count + 1, dtype=bool)
-        for outcome, verdict in zip(current.program.outcomes, current.kept.verification.verdicts, strict=True):
-            if outcome.goal.kind in ("hard", "soft") and outcome.goal.statements and not is_missed.any():
-                was_met = outcome.satisfaction == 1 if self.rounds.goals[outcome.priority].kind == "soft" else True
-                if outcome.goal.satisfy == "summation":  # its rows may trade places, unless all are met
-                    was_met = bool(np.all(was_met))
-                steps = np.concatenate([statement.steps for statement in outcome.goal.statements])
-                is_missed[steps[was_met & (verdict.satisfaction < 1)]] = True
-        if is_missed[0]:  # a row of the whole run
-            return np.ones(self.river.timeline.count, dtype=bool)
-        plants = [reservoir.unit_plant for reservoir in reservoirs_with_units(self.river)]
-        radius = max(max(unit.min_up_steps, unit.min_down_steps) for plant in plants if plant for unit in plant.units)
-        return np.asarray(np.convolve(is_missed[1:], np.ones(2 * radius + 1))[radius:][: len(is_missed) - 1] > 0)
-
 
 class _NothingFoundError(Exception):
     """The time ended, or a signal came, before a search had any schedule."""
@@ -314,13 +266,3 @@ class _NothingFoundError(Exception):
 
 def _around(network: Network, reference: Lookup) -> Linearization:
     return LocalApproximations(network, reference, blurs={}, looks_up=True)
-
-
-def _against_bounds_of(first: Pass, current: Pass) -> dict[int, list[Standing]]:
-    """Return the standings of a pass that searched some steps only, whose own bounds hold for no other schedule."""
-    standings = dict(first.standings)
-    for priority, outcome in enumerate(current.program.outcomes):
-        if outcome.goal.kind in ("maximize", "minimize") and priority in current.standings:
-            (own,), (earlier,) = current.standings[priority], first.standings[priority]
-            standings[priority] = [Standing(own.objective, earlier.bound)]
-    return standings

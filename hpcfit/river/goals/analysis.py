@@ -1,5 +1,6 @@
 """The solution analysis: the limits of a river's LP, and what each priority did to them, in the model's own words."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, Literal, NamedTuple
@@ -24,6 +25,9 @@ LimitKind = Literal["goal", "bound", "physics"]
 _KINDS_BY_INTEREST: tuple[LimitKind, ...] = ("goal", "bound", "physics")
 _FROZEN_IN_SUMMARY = 50
 _NAMES_SHOWN = 8
+_OF_CELLS = re.compile(
+    r"^_cell_|^_off_|^_any_on|_piece_\d|_by_cells$|by its cells$|by its points$|of a (cell|weight|curve)$"
+)
 # A row's name starts with the slot that gives its unit. These are the first words of those that do not.
 _ROW_QUANTITIES: dict[str, Quantity] = {**SLOT_QUANTITIES, "minimum": "flow"}
 _FROZEN_SCHEMA = pa.schema(
@@ -88,7 +92,14 @@ class Analysis:
 
     def _slot_name(self, column: int) -> str:
         label = self._program.columns.label(column)
+        if self._is_of_cells(Limit(is_row=False, position=column, is_lower=True)):
+            is_of_unit = (label.owner, "on") in self._network.slots
+            return f"{label.owner}.{'unit_power' if is_of_unit else 'net_head'}"
         return slot_text((label.owner, label.quantity.lstrip("_")))
+
+    def _is_of_cells(self, limit: Limit) -> bool:
+        """Tell whether a limit only serves to lay out the table of a generating unit, or the loss of its head."""
+        return bool(_OF_CELLS.search(self._program.members(limit).label(limit.position).quantity))
 
     def _unit(self, limit: Limit) -> Unit:
         label = self._program.members(limit).label(limit.position)
@@ -131,6 +142,11 @@ class Analysis:
 
     def _blame(self, limit: Limit) -> str:
         """Word a limit together with the goal that stated it or froze it."""
+        label = self._program.members(limit).label(limit.position)
+        if self._is_of_cells(limit):
+            return f"the tables of {label.owner}"
+        if self._is_outage(limit):
+            return f"{label.owner}.availability, which is 0 in {label.time}"
         description = self._describe(limit)
         priority = self._constraints.setter_of(limit)
         if priority > 0:
@@ -164,19 +180,32 @@ class Analysis:
         }
         return summaries, tables
 
+    def _is_outage(self, limit: Limit) -> bool:
+        label = self._program.members(limit).label(limit.position)
+        if limit.is_row or limit.is_lower or label.quantity != "on":
+            return False
+        on = self._network.decision((label.owner, "on"))
+        return on.is_integer and self._program.bound(limit) < on.upper
+
     def _is_trust_region(self, limit: Limit) -> bool:
-        """Tell a bound that the rounds put on a storage from one of the model's own."""
+        """Tell a bound that the rounds put on a storage, or on the flow of a unit, from one of the model's own."""
         if limit.is_row:
             return False
         label = self._program.columns.label(limit.position)
-        if label.quantity != "storage":
+        key, bound = (label.owner, label.quantity), self._program.bound(limit)
+        if label.quantity == "storage":
+            return bound not in self._network.extent(key)
+        if key not in self._network.slots or not self._network.is_held_flow(key):
             return False
-        return self._program.bound(limit) not in self._network.extent((label.owner, "storage"))
+        step_bounds = self._network.decision(key).step_bounds
+        assert step_bounds is not None
+        step = int(label.time.removeprefix("step "))
+        return all(bound != side[step - 1] for side in step_bounds)
 
     def _frozen_entries(self, outcome: GoalOutcome, limits: Sequence[FrozenLimit]) -> list[_FrozenEntry]:
         entries = []
         for frozen in limits:
-            if self._is_trust_region(frozen.limit):
+            if self._is_trust_region(frozen.limit) or self._is_of_cells(frozen.limit):
                 continue
             if frozen.limit.is_row and frozen.limit.position in outcome.unkept_rows:
                 source, unit = outcome.unkept_rows[frozen.limit.position]

@@ -75,10 +75,16 @@ class Freezer:
         The record of the LP's rows, in which each freezing is noted.
     uses_duals
         If false, no dual is read, and each goal is kept by its row alone.
+
+    Attributes
+    ----------
+    limiting_columns
+        By priority, the columns that held each solve back and their duals, with those that were fixed already.
     """
 
     def __init__(self, constraints: GoalConstraints, uses_duals: bool) -> None:
         self.uses_duals = uses_duals
+        self.limiting_columns: dict[int, list[tuple[Ints, Floats]]] = {}
         self._constraints = constraints
         self._program = constraints.program
         self._objectives: list[_KeptObjective] = []
@@ -111,6 +117,8 @@ class Freezer:
         """Make an equality of every limit that has a dual, and return those that were not equalities before."""
         frozen = []
         for members, positions, duals in self._limiting(solution):
+            if members is self._program.columns:
+                self.limiting_columns.setdefault(priority, []).append((positions, duals))
             if members is self._program.columns and spared_columns is not None:
                 is_spared = np.isin(positions, spared_columns)
                 positions, duals = positions[~is_spared], duals[~is_spared]
