@@ -81,6 +81,11 @@ def branch(program: Program, branching: Branching) -> BranchingResult:
 
     start_s = time.perf_counter()
     highs.run()
+    if highs.getModelStatus() == highspy.HighsModelStatus.kSolveError:
+        # The solution of the presolved problem can miss the tolerance once it is carried back.
+        highs.clearSolver()
+        highs.setOptionValue("presolve", "off")
+        highs.run()
     program.solver_s += time.perf_counter() - start_s
     return _result(program, highs, has_whole_columns=len(whole) > 0)
 

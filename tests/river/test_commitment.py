@@ -206,6 +206,20 @@ def test_maximin_raises_the_rows_that_an_outage_does_not_hold_back(tmp_path, eit
     assert sorted(solved("A.turbine_release", "simulated")) == pytest.approx([0, 40, 40, 70])
 
 
+def test_a_soft_goal_gains_nothing_from_units_that_are_nearly_whole(tmp_path, either_model):
+    """The slack under the most power lets a relaxed unit be on by 0.9999994, which the last goal would keep."""
+    keys = {"unit_power": [[50, 0, 0], [50, 20, 7], [50, 50, 20]], "avoidance_zones": [[50, 0, 20], [50, 20, 50]]}
+    units = {name: unit(**keys, min_up=2, min_down=2, initial_on=True) for name in "AB"}
+    goals = [
+        {"soft": "Lake.power >= 25", "satisfy": "summation"},
+        MOST_POWER,
+        {"soft": "Lake.turbine_release <= 25", "satisfy": "summation"},
+    ]
+    solved = Solved(plant(tmp_path, goals, units, steps=3))
+    assert solved("Lake.power", "simulated") == pytest.approx([40, 40, 40])
+    assert solved.result.summary["integer"]["status"] == "optimal"
+
+
 def test_a_goal_that_does_not_freeze_may_use_other_units(tmp_path):
     goals = [
         MOST_POWER | {"name": "Most", "freeze": False},

@@ -32,6 +32,7 @@ from hpcfit.river.goals.warm_start import SolveHistory
 
 INTEGER_SLACK = 2e-7  # of an objective's size; a search holds its rows less tightly than an LP does
 _LOSS_OF_A_BATCH = 5e-4  # of the objective, in a dive
+_EXACTLY_WHOLE = 1e-9
 _NEAR_STEPS = 3
 _MOST_LEFT_FRACTIONAL = 0.1  # of the integers; a dive that leaves more has failed
 _NEIGHBOURHOOD_NODES = 200
@@ -153,7 +154,7 @@ class IntegerSolver(GoalSolver):
         self.ran_out_of_time |= self._time_left_s(has_solution=True) <= 0
         if result.solution is None:
             raise NoWholeSolutionError(is_proven=result.ending == "infeasible")
-        self.best = result.solution
+        self.best = self._made_whole(result.solution)
         self.freezer.slack = INTEGER_SLACK * abs(offset - self.best.objective)
         self._note(Standing(self.best.objective, self.best.objective if self._is_rounding(result) else result.bound))
         return self.best
@@ -171,8 +172,15 @@ class IntegerSolver(GoalSolver):
         yield of_fractional_owner
         yield scipy.ndimage.maximum_filter1d(of_fractional_owner, 2 * _NEAR_STEPS + 1, axis=0)
 
-    def _is_fractional(self, values: Floats) -> Bools:
-        return np.asarray(np.abs(values[self._integers] - np.round(values[self._integers])) > WHOLE)
+    def _is_fractional(self, values: Floats, tolerance: float = WHOLE) -> Bools:
+        return np.asarray(np.abs(values[self._integers] - np.round(values[self._integers])) > tolerance)
+
+    def _made_whole(self, solution: Solution) -> Solution:
+        """Take from a solution what it gained by integers that are only nearly whole. No later goal could keep that."""
+        is_fractional = self._is_fractional(solution.column_values, _EXACTLY_WHOLE)
+        if not is_fractional.any():
+            return solution
+        return self._solve_with(solution.column_values, np.zeros_like(is_fractional)) or solution
 
     def _round_off(self, relaxed: Solution, so_far: BranchingResult) -> BranchingResult:
         """Dive from the relaxation, and search around what stays fractional."""
@@ -191,7 +199,7 @@ class IntegerSolver(GoalSolver):
         return so_far
 
     def _search(self, relaxed: Solution) -> BranchingResult:
-        is_fractional = self._is_fractional(relaxed.column_values)
+        is_fractional = self._is_fractional(relaxed.column_values, _EXACTLY_WHOLE)
         if not is_fractional.any():
             return BranchingResult("finished", relaxed, relaxed.objective)
 

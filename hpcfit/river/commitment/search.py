@@ -192,6 +192,8 @@ class CommitmentSearch:
         except _NothingFoundError:
             if self.clock.signals:
                 raise RunError(f"stopped by {self.clock.signals[0]}, before any schedule was found") from None
+            if self.clock.left_s > 0:
+                raise RunError("HiGHS reached no verdict on whole units; look for extreme numbers") from None
             raise RunError(
                 f"no schedule with whole units was found in {self.clock.time_limit_s:g} s; "
                 "raise integer.time_limit, or give integer.window for a rolling search"
