@@ -109,6 +109,7 @@ class Rounds:
         self._has_gone_back = False
         self._last: Round | None = None
         self._history = SolveHistory()
+        self._softened_history = SolveHistory()  # its LPs have other rows from the first hard goal on
         self._blurs: dict[str, float] = {}
         self._radii: dict[SlotKey, float] = {}
         self._failure: _InfeasibleError | None = None
@@ -204,7 +205,8 @@ class Rounds:
             def show_progress() -> None:
                 progress.advance(solved_count, len(self.goals))
 
-            goal_program = GoalProgram(GoalSolver(lp, show_progress, self._history))
+            history = self._softened_history if is_softened else self._history
+            goal_program = GoalProgram(GoalSolver(lp, show_progress, history))
             if reference:
                 goal_program.solver.trust_region = self._trust_region(reference)
             try:

@@ -182,6 +182,16 @@ def test_a_hard_goal_inside_a_zone_is_named(tmp_path, refit):
         Solved(plant(tmp_path, goals, {"A": unit()}), refit=refit)
 
 
+def test_a_hard_goal_that_an_objective_above_shuts_out_is_an_error(tmp_path):
+    goals = [
+        {"soft": "Lake.turbine_release >= 20", "satisfy": "single_maximin"},
+        MOST_POWER,
+        {"name": "Cap", "hard": "sum(Lake.turbine_release) <= 100"},
+    ]
+    with pytest.raises(hpcfit.InputError, match="Cap"):
+        Solved(plant(tmp_path, goals, {"A": unit()}, steps=3))
+
+
 def test_a_hard_goal_that_only_the_cells_deny_is_met(tmp_path):
     goals = [{"hard": ["A.turbine_release <= 30", "A.power >= 11.4"]}]
     assert Solved(plant(tmp_path, goals, {"A": unit()}, head=50))("A.power", "simulated")[0] >= 11.4 * 0.999
