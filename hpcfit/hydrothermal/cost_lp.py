@@ -95,15 +95,14 @@ class CostLp:
         self.power_flows: list[PowerFlow] = []
         self.slacks: list[SlackColumns] = []
         self._variables: dict[str, _VariableSource] = {}
-        self._stage_names = [f"stage {stage.id}" for stage in self.calendar.stages]
-        self._block_names = [f"stage {stage}, block {block}" for stage, block in self.calendar.block_positions]
+        self.stage_names = [f"stage {stage.id}" for stage in self.calendar.stages]
+        self.block_names = [f"stage {stage}, block {block}" for stage, block in self.calendar.block_positions]
 
         for component in system.components:
             part = component.add_to(self)
             self.parts.append(part)
             for variable in component.variables():
                 self._variables[variable.name] = _VariableSource(variable, component.entities, part)
-        self.program.send()
 
     def take_scenario(self, scenario: Scenario) -> None:
         """Put a scenario in the place of the means, or of the scenario before."""
@@ -122,11 +121,11 @@ class CostLp:
 
     def stage_grid(self, entities: EntityList) -> Grid:
         """Return the labels of columns or rows by entity and stage."""
-        return Grid(entities.labels, self._stage_names)
+        return Grid(entities.labels, self.stage_names)
 
     def block_grid(self, entities: EntityList) -> Grid:
         """Return the labels of columns or rows by entity and block."""
-        return Grid(entities.labels, self._block_names)
+        return Grid(entities.labels, self.block_names)
 
     def add_priced_columns(
         self,

@@ -42,7 +42,9 @@ class Label(NamedTuple):
         return text
 
 
-class _Family(NamedTuple):
+class Family(NamedTuple):
+    """Members that were added together."""
+
     quantity: str
     grid: Grid
     owners: Ints  # for each member, its place on the grid
@@ -62,6 +64,8 @@ class RowsOrColumns:
     ----------
     count
         How many there are.
+    families
+        In the order of their members' positions.
     sent_count
         How many of them HiGHS has been given.
     slack
@@ -76,7 +80,7 @@ class RowsOrColumns:
         self._upper = np.empty(_FIRST_CAPACITY)
         self._scale = np.empty(_FIRST_CAPACITY)
         self._family_starts: list[int] = []
-        self._families: list[_Family] = []
+        self.families: list[Family] = []
 
     @property
     def lower(self) -> Floats:
@@ -142,13 +146,18 @@ class RowsOrColumns:
         self.upper[first:] = upper
         self.scale[first:] = power_of_two_below(scale)
         self._family_starts.append(first)
-        self._families.append(_Family(quantity, grid, owners, times))
+        self.families.append(Family(quantity, grid, owners, times))
         return np.arange(first, self.count)
+
+    def of_quantity(self, quantity: str) -> Ints:
+        """Return the positions of all the members with this name."""
+        ranges = [members for (name, _, _), members in self._family_slices().items() if name == quantity]
+        return np.concatenate([np.empty(0, dtype=np.int64), *(np.arange(each.start, each.stop) for each in ranges)])
 
     def label(self, position: int) -> Label:
         """Say what a member stands for. Labels are made only on request, since a large LP has millions."""
         number = bisect.bisect_right(self._family_starts, position) - 1
-        family = self._families[number]
+        family = self.families[number]
         member = position - self._family_starts[number]
         owner = family.grid.owners[family.owners[member]]
         time = family.grid.times[family.times[member]]
@@ -169,7 +178,7 @@ class RowsOrColumns:
     def _family_slices(self) -> dict[FamilyKey, slice]:
         slices = {}
         seen: Counter[tuple[str, tuple[str, ...]]] = Counter()
-        for start, family in zip(self._family_starts, self._families, strict=True):
+        for start, family in zip(self._family_starts, self.families, strict=True):
             name = family.quantity, tuple(family.grid.owners)
             slices[*name, seen[name]] = slice(start, start + len(family.owners))
             seen[name] += 1

@@ -20,11 +20,12 @@ import highspy
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpcfit.lp.indices import NONE, FamilyKey, Label, RowsOrColumns, power_of_two_below
+from hpcfit.lp.indices import NONE, FamilyKey, Grid, Label, RowsOrColumns, power_of_two_below
+from hpcfit.lp.matrix_lp import MatrixLp
+from hpcfit.lp.matrix_lp import SparseMatrix as SparseMatrix
 from hpcfit.model.arrays import Floats, Ints
 from hpcfit.model.faults import RunError
 
-SparseMatrix = Any  # a scipy.sparse array, which has no type stubs
 Status = Literal["optimal", "infeasible", "unbounded"]
 
 _STATUSES: dict[Any, Status] = {
@@ -33,9 +34,13 @@ _STATUSES: dict[Any, Status] = {
     highspy.HighsModelStatus.kInfeasible: "infeasible",
     highspy.HighsModelStatus.kUnbounded: "unbounded",
 }
+BASIC: int = highspy.HighsBasisStatus.kBasic.value
+NONBASIC: int = highspy.HighsBasisStatus.kNonbasic.value
 _DUAL_SIMPLEX = 1
 _PRIMAL_SIMPLEX = 4
-_GROWTH_FOR_DUAL_SIMPLEX = 1.25
+_GROWTH_FORBASIC: int = highspy.HighsBasisStatus.kBasic.value
+NONBASIC: int = highspy.HighsBasisStatus.kNonbasic.value
+_DUAL_SIMPLEX = 1.25
 _ROUNDING_SLACKS = (1e-8, 1e-7)
 _NEGLIGIBLE_IN_RAY = 1e-9
 _LONGEST_NAME_PART = 60
@@ -54,6 +59,13 @@ class Basis(NamedTuple):
 
     columns: dict[FamilyKey, Ints]
     rows: dict[FamilyKey, Ints]
+
+
+class Statuses(NamedTuple):
+    """The status that HiGHS gave each column and row, by position."""
+
+    columns: Ints
+    rows: Ints
 
 
 class _Terms(NamedTuple):
@@ -115,6 +127,30 @@ class Program:
         self._highs = highspy.Highs()
         self.set_options(output_flag=False, solver="simplex")
 
+    @classmethod
+    def of(cls, lp: MatrixLp) -> "Program":
+        """Return the program of an LP that is given as arrays. Its rows and columns have no names of their own."""
+        program = cls()
+        nameless = Grid([""], [""])
+        no_rows, no_columns = np.zeros(len(lp.row_lower), dtype=np.int64), np.zeros(len(lp.costs), dtype=np.int64)
+        columns = program.columns.add_at("column", nameless, no_columns, no_columns, lp.lower, lp.upper)
+        rows = program.rows.add_at("row", nameless, no_rows, no_rows, lp.row_lower, lp.row_upper)
+        program.add_terms(np.repeat(rows, np.diff(lp.matrix.indptr)), lp.matrix.indices, lp.matrix.data)
+        program.add_costs(columns, lp.costs)
+        return program
+
+    def as_matrix(self) -> MatrixLp:
+        """Return the LP as arrays. HiGHS must not have been given any of it."""
+        assert not self.columns.sent_count
+        return MatrixLp(
+            matrix=self._unsent_matrix(),
+            costs=self._summed_costs(),
+            lower=self.columns.lower.copy(),
+            upper=self.columns.upper.copy(),
+            row_lower=self.rows.lower.copy(),
+            row_upper=self.rows.upper.copy(),
+        )
+
     def set_options(self, **options: object) -> None:
         """Set options of HiGHS, by its own names for them."""
         for name, value in options.items():
@@ -147,9 +183,13 @@ class Program:
 
     def set_bounds(self, members: RowsOrColumns, positions: Ints, lower: ArrayLike, upper: ArrayLike) -> None:
         """Change the bounds of some of `self.rows`, or of `self.columns`."""
-        self.send()
+        is_in_highs = self._is_scaled or self.columns.sent_count > 0
+        if is_in_highs:
+            self.send()
         members.lower[positions] = lower
         members.upper[positions] = upper
+        if not is_in_highs:
+            return
         changed = np.unique(positions)
         change_bounds = self._highs.changeRowsBounds if members is self.rows else self._highs.changeColsBounds
         _check(change_bounds(len(changed), changed.astype(np.int32), *members.scaled_bounds(changed)))
@@ -198,13 +238,16 @@ class Program:
             rows.scale[rows.sent_count :] = power_of_two_below(largest)
         matrix.data /= np.repeat(rows.scale, np.diff(matrix.indptr))
 
-    def send_costs(self) -> None:
-        """Hand HiGHS all that is new, and the objective. This fixes the objective's scale."""
-        self.send()
+    def _summed_costs(self) -> Floats:
         costs = np.zeros(self.columns.count)
         for columns, values in self._costs:
             np.add.at(costs, columns, values)
-        costs *= self.columns.scale
+        return costs
+
+    def send_costs(self) -> None:
+        """Hand HiGHS all that is new, and the objective. This fixes the objective's scale."""
+        self.send()
+        costs = self._summed_costs() * self.columns.scale
         sizes = np.abs(costs[costs != 0])
         if self._is_scaled and sizes.size:
             # Midway, so that neither the largest cost nor the smallest nears the solver's tolerances
@@ -306,20 +349,29 @@ class Program:
             _check(copy.setBasis(self._highs.getBasis()))
         return copy
 
-    def basis(self) -> Basis:
+    def statuses(self) -> Statuses:
         """Return the basis of the last solve."""
         basis = self._highs.getBasis()
-        columns = np.array([status.value for status in basis.col_status])
-        rows = np.array([status.value for status in basis.row_status])
-        return Basis(self.columns.statuses_by_family(columns), self.rows.statuses_by_family(rows))
+        columns = np.array([status.value for status in basis.col_status], dtype=np.int64)
+        return Statuses(columns, np.array([status.value for status in basis.row_status], dtype=np.int64))
 
-    def start_from(self, earlier: Basis) -> None:
+    def by_family(self, statuses: Statuses) -> Basis:
+        """Return this LP's statuses in a form that a like LP can take up."""
+        return Basis(self.columns.statuses_by_family(statuses.columns), self.rows.statuses_by_family(statuses.rows))
+
+    def by_position(self, basis: Basis) -> Statuses:
+        """Return the statuses that a like LP's basis gives this one."""
+        return Statuses(self.columns.statuses_from(basis.columns, NONBASIC), self.rows.statuses_from(basis.rows, BASIC))
+
+    def basis(self) -> Basis:
+        """Return the basis of the last solve, by family."""
+        return self.by_family(self.statuses())
+
+    def start_from(self, earlier: Basis | Statuses) -> None:
         """Start the next solve from the basis of a like LP. HiGHS mends it where the two differ."""
         self.send()
-        kinds = highspy.HighsBasisStatus
-        by_value = {kind.value: kind for kind in kinds.__members__.values()}
-        columns = self.columns.statuses_from(earlier.columns, kinds.kNonbasic.value)
-        rows = self.rows.statuses_from(earlier.rows, kinds.kBasic.value)
+        columns, rows = self.by_position(earlier) if isinstance(earlier, Basis) else earlier
+        by_value = {kind.value: kind for kind in highspy.HighsBasisStatus.__members__.values()}
         basis = highspy.HighsBasis()
         basis.col_status = [by_value[value] for value in columns.tolist()]
         basis.row_status = [by_value[value] for value in rows.tolist()]
