@@ -25,8 +25,8 @@ _PERIOD_LENGTHS = (2, 2, 2, 3, 3, 6, 6, 12)  # in stages; one more period takes 
 _NOT_IN_THE_TAIL = -1
 
 
-class WindowWithTail(NamedTuple):
-    """A window's rows and columns as they are, followed by those of the periods.
+class Window(NamedTuple):
+    """A window's rows and columns as they are, followed by those of any periods.
 
     `rows` and `columns` give, for each of the whole LP's, the one that stands for it, or -1.
     """
@@ -36,7 +36,15 @@ class WindowWithTail(NamedTuple):
     columns: Ints
 
 
-def with_tail(whole: MatrixLp, stairs: Staircase, first: int, end: int, decided: Floats) -> WindowWithTail:
+def without_tail(whole: MatrixLp, stairs: Staircase, first: int, end: int, decided: Floats) -> Window:
+    """Return the LP of the stages from `first` up to `end` alone, in which the water that is left has no value."""
+    own_rows, own_columns = stairs.rows_in(first, end), stairs.columns_in(first, end)
+    rows, columns = np.full(len(whole.row_lower), -1), np.full(len(whole.costs), -1)
+    rows[own_rows], columns[own_columns] = np.arange(len(own_rows)), np.arange(len(own_columns))
+    return Window(whole.part(own_rows, own_columns, decided), rows, columns)
+
+
+def with_tail(whole: MatrixLp, stairs: Staircase, first: int, end: int, decided: Floats) -> Window:
     """Return the LP of the stages from `first` up to `end`, and of all later ones in periods.
 
     `decided` holds the values of the columns before the window, and 0 for all others.
@@ -77,7 +85,7 @@ def with_tail(whole: MatrixLp, stairs: Staircase, first: int, end: int, decided:
         lower=np.append(whole.lower[own_columns], group_lower),
         upper=np.append(whole.upper[own_columns], group_upper),
     )
-    return WindowWithTail(lp, rows, columns)
+    return Window(lp, rows, columns)
 
 
 def _periods(places: Places, end: int, period_ends: Ints) -> Ints:

@@ -25,7 +25,12 @@ def describe_limit(program: Program, limit: Limit) -> str:
 
 def explain_conflict(program: Program, describe: Callable[[Limit], str] | None = None) -> str:
     """After an infeasible solve, list the limits in conflict. Those that a user can change come first."""
-    limits = sorted(program.conflict(), key=lambda limit: not _is_set_by_user(program, limit))
+    return explain_limits(program, program.conflict(), describe)
+
+
+def explain_limits(program: Program, conflict: list[Limit], describe: Callable[[Limit], str] | None = None) -> str:
+    """List limits of an LP that cannot all hold."""
+    limits = sorted(conflict, key=lambda limit: not _is_set_by_user(program, limit))
     if not limits:
         return "HiGHS names no limits"
     descriptions = [describe(limit) if describe else describe_limit(program, limit) for limit in limits]

@@ -12,6 +12,7 @@ import tempfile
 import time
 import unicodedata
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
@@ -124,6 +125,7 @@ class Program:
         self._costs: list[tuple[Ints, Floats]] = []
         self._sent_costs = np.empty(0)
         self._row_count_at_last_solve = 0
+        self._interruption: BaseException | None = None
         self._highs = highspy.Highs()
         self.set_options(output_flag=False, solver="simplex")
 
@@ -155,6 +157,18 @@ class Program:
         """Set options of HiGHS, by its own names for them."""
         for name, value in options.items():
             self._highs.setOptionValue(name, value)
+
+    def watch(self, watcher: Callable[[int], None]) -> None:
+        """Have HiGHS call this with its count of iterations as it runs. Whatever it raises, Ctrl-C too, ends the solve."""
+
+        def call(event: Any) -> None:
+            try:
+                watcher(event.data_out.simplex_iteration_count)
+            except BaseException as error:  # it must not pass through HiGHS
+                self._interruption = error
+                event.interrupt()
+
+        self._highs.cbSimplexInterrupt.subscribe(call)
 
     def add_terms(self, rows: ArrayLike, columns: ArrayLike, coefficients: ArrayLike = 1.0) -> None:
         """Add coefficients. The arguments broadcast, and terms that meet are summed.
@@ -292,22 +306,27 @@ class Program:
     def _status(self) -> Status | None:
         return _STATUSES.get(self._highs.getModelStatus())
 
+    def _run(self) -> None:
+        self._highs.run()
+        if self._interruption is not None:
+            raise self._interruption
+
     def _run_warm(self) -> None:
         # New costs leave the last solution feasible, which suits the primal simplex. Many new rows suit the dual.
         has_grown = self.rows.count > _GROWTH_FOR_DUAL_SIMPLEX * self._row_count_at_last_solve
         self.set_options(presolve="choose", simplex_strategy=_DUAL_SIMPLEX if has_grown else _PRIMAL_SIMPLEX)
-        self._highs.run()
+        self._run()
 
     def _run_cold(self) -> None:
         self._highs.clearSolver()
         self.set_options(presolve="off", simplex_strategy=_DUAL_SIMPLEX)
-        self._highs.run()
+        self._run()
 
     def _run_interior_point(self) -> None:
         # The simplex method can end with no verdict on an LP that is infeasible by very little.
         self._highs.clearSolver()
         self.set_options(presolve="choose", solver="ipm")
-        self._highs.run()
+        self._run()
         self.set_options(solver="simplex")
 
     def _relax_until_feasible(self) -> None:
