@@ -1,144 +1,193 @@
 """New planes around a dispatched schedule.
 
 Planes that cover a plant's whole box are a compromise everywhere. Once a dispatch has shown where the plant runs, they
-can be made much truer there, at the price of holding nowhere else. The method is hpcfit's own. It is a heuristic in the
-manner of successive linear programming, and a round may come out worse than the one before.
+can be exact there, at the price of holding nowhere else.
+
+Statement. Each set gets the tangent plane of the exact function at the point of each of its stage's blocks. Power is
+concave in turbined flow, so the lowest of those is exact in every block. What is left of the budget goes first to a plane
+through the origin, so that no flow gives no power, and then to tangents at other flows.
+
+Source: successive linear programming; see Palacios-Gomez, Lasdon and Engquist (1982).
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from hpcfit.fitting.executor import Executor
-from hpcfit.fitting.store import FitStore
-from hpcfit.fitting.tasks import Tasks
-from hpcfit.hydrothermal.boxes import DispatchedPoints, boxes_in_use, dispatched_points
 from hpcfit.hydrothermal.components.hydros.part import HydroLp
 from hpcfit.hydrothermal.replay import HydroReplay
-from hpcfit.model.arrays import Floats, starts_of
-from hpcfit.model.planes import CONSTANT, SPILL, STORAGE, TURBINED, PlaneSets
-from hpcfit.model.settings import Settings
-from hpcfit.model.study import Study
+from hpcfit.lp.indices import NONE
+from hpcfit.model.arrays import Bools, Floats, Ints, starts_of
+from hpcfit.model.planes import COEFFICIENTS, CONSTANT, SPILL, STORAGE, TURBINED, PlaneSets
+from hpcfit.model.plant import Plant
+from hpcfit.physics.states import exact_state
 
-# How far a new window reaches on each side of the dispatched storage, as a share of the study's own window
-_FIRST_REACH = 1 / 4
-_NARROWEST_REACH = 1 / 64
-_LARGEST_CORRECTION = 0.1
-_CAPACITY_TOLERANCE = 1e-6  # as a share of the capacity
-_NEGLIGIBLE_MWH = 1e-6
+DEFAULT_PLANE_COUNT = 5
+_DIFFERENCE_STEP = 1e-4  # of a plant's range of storage or of flow
+_SAME_FLOW = 1e-3  # of a plant's largest
 
 
-class RefittedPlanes(NamedTuple):
-    """The planes for the next round, and the boxes of those that are new."""
+class _Points(NamedTuple):
+    """Operating points of one plant, by stage and then by point."""
 
-    planes: PlaneSets
-    boxes: Tasks
+    storage_hm3: Floats
+    turbined_m3s: Floats
+    lateral_m3s: Floats
+    level_m: Floats
 
 
-def refit(
-    hydros: HydroLp,
-    replayed: HydroReplay,
-    planes: PlaneSets,
-    *,
-    earlier_refits: int,
-    settings: Settings,
-    executor: Executor,
-) -> RefittedPlanes:
-    """Fit planes again near the dispatched points, and scale them to be exact there.
+def refitted_stages(hydros: HydroLp) -> Bools:
+    """Tell, by plant and stage, whether the LP has planes that the exact function can replace."""
+    has_known_head = np.array([plant.has_known_head for plant in hydros.study.plants])
+    return np.asarray((hydros.turbines.plane_sets != NONE) & has_known_head[:, None])
 
-    For each set of planes that the LP used, and whose plant has a known head:
 
-    1. Centre the storage window on the stage's mean dispatched storage. It reaches a quarter of the study's window to
-       each side in the first refit, and half as far in each later one, down to 1/64.
-    2. Fit planes on that box, by the method of the settings or else by `optimal`.
-    3. Scale the set, by 10 % at most, so that over the stage's blocks it promises the exact energy of the dispatched
-       flows.
-
-    All other sets are kept as they are.
+def refit(hydros: HydroLp, replayed: HydroReplay, planes: PlaneSets, *, plane_count: int, reach: float) -> PlaneSets:
+    """Return planes that are exact at the dispatched points. Sets that cannot be refitted are kept.
 
     Parameters
     ----------
     hydros, replayed, planes
-        The hydro part of the last LP, the replay of its solution, and the planes that it was built with.
-    earlier_refits
-        How many refits came before this one.
-    settings, executor
-        How to fit, and on which ranks and threads.
+        The hydro part of an LP, the replay of its solution, and the planes that it was built with.
+    plane_count
+        How many planes each new set has.
+    reach
+        How far the next schedule may move, as a share of each plant's range. Spare tangents are placed within it.
     """
-    study = hydros.study
-    settings = replace(settings, method=settings.method or "optimal")
-    boxes = boxes_in_use(hydros, planes, settings)
-    points = dispatched_points(hydros, boxes)
+    study, calendar = hydros.study, hydros.calendar
+    blocks, hours = _blocks_by_stage(hydros)
+    keys, rows = [], []
+    for position, is_refitted in enumerate(refitted_stages(hydros)):
+        stages = np.flatnonzero(is_refitted)
+        if not len(stages):
+            continue
+        plant = study.plants[position]
+        dispatched = _Points(
+            storage_hm3=replayed.mean_storage_hm3[position, blocks[stages]],
+            turbined_m3s=replayed.turbined_m3s[position, blocks[stages]],
+            lateral_m3s=replayed.lateral_m3s[position, blocks[stages]],
+            level_m=study.downstream_level_m(plant)[stages, None],
+        )
+        keys += [(plant.id, stage_id) for stage_id in calendar.stage_ids[stages].tolist()]
+        rows.append(_plant_planes(plant, dispatched, hours[stages], plane_count, reach).reshape(-1, COEFFICIENTS))
+    if not keys:
+        return planes
 
-    reach = max(_FIRST_REACH / 2**earlier_refits, _NARROWEST_REACH)
-    _narrow_storage_windows(boxes, _dispatched_storage_hm3(boxes, points, replayed), reach, study)
-
-    fitted, _ = executor.fit(boxes, settings.for_study(study.reduction), FitStore())
-
-    scaled = _scaled(fitted, _scale_factors(fitted, points, replayed, hydros))
-
-    kept = PlaneSets.of((key, planes[key]) for key in planes if key not in scaled)
-    return RefittedPlanes(planes=PlaneSets.joined([scaled, kept]), boxes=boxes)
-
-
-def _dispatched_storage_hm3(boxes: Tasks, points: DispatchedPoints, replayed: HydroReplay) -> Floats:
-    """Return the mean storage in the stage of each box, which is the same in all its blocks."""
-    storage_hm3 = np.zeros(len(boxes))
-    storage_hm3[points.tasks] = points.pick(replayed.mean_storage_hm3)
-    return storage_hm3
-
-
-def _narrow_storage_windows(boxes: Tasks, centres_hm3: Floats, reach: float, study: Study) -> None:
-    """Move the storage window of each box, in place, and keep it within the plant's table of levels."""
-    records = boxes.records
-    reach_hm3 = reach * (records["max_storage_hm3"] - records["min_storage_hm3"])
-    plant_ids, _ = boxes.ids.T
-    table_ranges_hm3 = [study.plants_by_id[plant_id].storage_table_hm3 for plant_id in plant_ids.tolist()]
-    lowest_hm3 = np.array([lowest for lowest, _ in table_ranges_hm3])
-    highest_hm3 = np.array([highest for _, highest in table_ranges_hm3])
-    records["min_storage_hm3"] = np.clip(centres_hm3 - reach_hm3, lowest_hm3, highest_hm3)
-    records["max_storage_hm3"] = np.clip(centres_hm3 + reach_hm3, lowest_hm3, highest_hm3)
+    counts = np.full(len(keys), plane_count)
+    new = PlaneSets(np.array(keys), starts_of(counts)[:-1], counts, np.zeros_like(counts), np.concatenate(rows))
+    return PlaneSets.joined([new, PlaneSets.of((key, planes[key]) for key in planes if key not in new)])
 
 
-def _scale_factors(fitted: PlaneSets, points: DispatchedPoints, replayed: HydroReplay, hydros: HydroLp) -> Floats:
-    """Return, for each set, the exact energy at its points over the energy that it promises there."""
-    promised_mw = _envelope_mw(fitted, points, replayed)
-    exact_mw = points.pick(replayed.uncapped_mw)
-
-    # Where both are past the capacity, the LP's bound on generation is already exact, so the block does not count.
-    capacity_mw = np.array([plant.capacity_mw for plant in hydros.study.plants])[points.plants]
-    is_counted = np.minimum(promised_mw, exact_mw) < capacity_mw * (1 + _CAPACITY_TOLERANCE)
-    hours = np.where(is_counted, hydros.calendar.block_hours[points.blocks], 0.0)
-
-    exact_mwh = np.bincount(points.tasks, weights=hours * exact_mw, minlength=len(fitted))
-    promised_mwh = np.bincount(points.tasks, weights=hours * promised_mw, minlength=len(fitted))
-    factors = np.divide(exact_mwh, promised_mwh, out=np.ones(len(fitted)), where=promised_mwh > _NEGLIGIBLE_MWH)
-    return np.asarray(np.clip(factors, 1 - _LARGEST_CORRECTION, 1 + _LARGEST_CORRECTION))
+def _blocks_by_stage(hydros: HydroLp) -> tuple[Ints, Floats]:
+    """Return each stage's blocks, the longest first, and their hours. A stage with fewer repeats one, for no hours."""
+    calendar = hydros.calendar
+    numbers = np.arange(calendar.block_counts.max())
+    is_real = numbers < calendar.block_counts[:, None]
+    blocks = starts_of(calendar.block_counts)[:-1, None] + np.where(is_real, numbers, 0)
+    hours = np.where(is_real, calendar.block_hours[blocks], 0.0)
+    order = np.argsort(-hours, axis=1, kind="stable")
+    return np.take_along_axis(blocks, order, axis=1), np.take_along_axis(hours, order, axis=1)
 
 
-def _envelope_mw(fitted: PlaneSets, points: DispatchedPoints, replayed: HydroReplay) -> Floats:
-    """Return the lowest plane of its own set at each point."""
-    if not len(fitted):
-        return np.empty(0)
-    plane_counts = fitted.counts[points.tasks]
-    planes = fitted.gathered(points.tasks)  # those of each point in turn
+def _plant_planes(plant: Plant, dispatched: _Points, hours: Floats, plane_count: int, reach: float) -> Floats:
+    """Return one plant's planes, by stage."""
+    max_m3s = plant.max_turbined_m3s
+    at_blocks = _tangents(plant, dispatched)
+    _keep_above_other_blocks(at_blocks, dispatched, _power_mw(plant, dispatched), _SAME_FLOW * max_m3s)
 
-    def for_each_plane(by_plant_and_block: Floats) -> Floats:
-        return np.repeat(points.pick(by_plant_and_block), plane_counts)
+    def mean(values: Floats) -> Floats:
+        return np.asarray(np.sum(values * hours, axis=1, keepdims=True) / hours.sum(axis=1, keepdims=True))
 
-    power_mw = (
-        planes[:, CONSTANT]
-        + planes[:, STORAGE] * for_each_plane(replayed.mean_storage_hm3)
-        + planes[:, TURBINED] * for_each_plane(replayed.turbined_m3s)
-        + planes[:, SPILL] * for_each_plane(replayed.spill_m3s)
+    # With more blocks than planes, the longest blocks are served first.
+    flow_m3s = mean(dispatched.turbined_m3s)
+    step_m3s = np.where(flow_m3s > max_m3s / 2, -1.0, 1.0) * min(reach, 0.5) * max_m3s
+    spare_m3s = [flow_m3s + share * step_m3s for share in (0.7, -0.7)]
+    spare_m3s += [np.full_like(flow_m3s, share * max_m3s) for share in np.linspace(1.0, 0.0, plane_count + 2)[:-1]]
+    spare = _Points(
+        storage_hm3=mean(dispatched.storage_hm3),
+        turbined_m3s=np.clip(np.hstack(spare_m3s), 0.0, max_m3s),
+        lateral_m3s=mean(dispatched.lateral_m3s),
+        level_m=dispatched.level_m,
     )
-    first_planes = starts_of(plane_counts)[:-1]
-    return np.minimum.reduceat(power_mw, first_planes)
+    at_spare_flows = _tangents(plant, spare)
+    _lift_above(at_spare_flows, dispatched, _power_mw(plant, dispatched))
+    through_origin = _origin_plane(plant, dispatched, reach)
+
+    candidates = np.concatenate([at_blocks, through_origin, at_spare_flows], axis=1)
+    flows_m3s = np.hstack([dispatched.turbined_m3s, np.full_like(flow_m3s, -max_m3s), spare.turbined_m3s])
+    spills_m3s = np.hstack([dispatched.lateral_m3s, np.broadcast_to(spare.lateral_m3s, candidates.shape[:2])])
+    distances_m3s = np.abs(flows_m3s[:, :, None] - flows_m3s[:, None, :])
+    spills_m3s = spills_m3s[:, : flows_m3s.shape[1]]
+    distances_m3s += np.abs(spills_m3s[:, :, None] - spills_m3s[:, None, :])
+    repeats_earlier = np.tril(distances_m3s <= _SAME_FLOW * max_m3s, k=-1).any(axis=2)
+    is_idle = flows_m3s == 0  # the plane through the origin is exact there
+    chosen = np.argsort(repeats_earlier | is_idle, axis=1, kind="stable")[:, :plane_count]
+    return np.take_along_axis(candidates, chosen[:, :, None], axis=1)
 
 
-def _scaled(fitted: PlaneSets, factors: Floats) -> PlaneSets:
-    """Multiply all the coefficients of each set by its factor. Sets that shared their rows each get a copy."""
-    rows = fitted.gathered(slice(None)) * np.repeat(factors, fitted.counts)[:, None]
-    starts = starts_of(fitted.counts)[:-1]
-    return PlaneSets(fitted.ids, starts, fitted.counts, fitted.lower_counts, rows)
+def _power_mw(plant: Plant, points: _Points) -> Floats:
+    """Return the exact power with no cap, which the LP holds as a bound."""
+    return exact_state(plant, *points).uncapped_power_mw
+
+
+def _tangents(plant: Plant, points: _Points) -> Floats:
+    """Return the tangent plane at each point, with the signs that a solver demands."""
+    storage_step_hm3 = _DIFFERENCE_STEP * (plant.max_storage_hm3 - plant.min_storage_hm3)
+    flow_step_m3s = _DIFFERENCE_STEP * plant.max_turbined_m3s
+    power_mw = _power_mw(plant, points)
+
+    def slope(field: str, step: float, least: float, most: float) -> Floats:
+        if step == 0:
+            return np.zeros(power_mw.shape)
+        centre = np.clip(getattr(points, field), least + step, max(most - step, least + step))
+        below, above = (_power_mw(plant, points._replace(**{field: centre + sign * step})) for sign in (-1, 1))
+        return np.asarray((above - below) / (2 * step))
+
+    planes = np.zeros((*power_mw.shape, COEFFICIENTS))
+    planes[..., STORAGE] = np.maximum(slope("storage_hm3", storage_step_hm3, *plant.storage_table_hm3), 0.0)
+    planes[..., TURBINED] = np.maximum(slope("turbined_m3s", flow_step_m3s, 0.0, np.inf), 0.0)
+    planes[..., SPILL] = np.minimum(slope("lateral_m3s", flow_step_m3s, 0.0, np.inf), 0.0)
+    planes[..., CONSTANT] = power_mw - _heights_mw(planes, points)
+    return planes
+
+
+def _heights_mw(planes: Floats, points: _Points) -> Floats:
+    return np.asarray(
+        planes[..., CONSTANT]
+        + planes[..., STORAGE] * points.storage_hm3
+        + planes[..., TURBINED] * points.turbined_m3s
+        + planes[..., SPILL] * points.lateral_m3s
+    )
+
+
+def _point(points: _Points, number: int) -> _Points:
+    return _Points(*(values[:, [min(number, values.shape[1] - 1)]] for values in points))
+
+
+def _keep_above_other_blocks(planes: Floats, points: _Points, power_mw: Floats, least_step_m3s: float) -> None:
+    """Tilt each block's tangent in spill, about its own point, where it would cut under a block that spills otherwise."""
+    for number in range(power_mw.shape[1]):
+        other = _point(points, number)
+        lacking_mw = np.maximum(power_mw[:, [number]] - _heights_mw(planes, other), 0.0)
+        more_m3s = other.lateral_m3s - points.lateral_m3s
+        tilt = np.divide(lacking_mw, more_m3s, out=np.zeros(lacking_mw.shape), where=np.abs(more_m3s) > least_step_m3s)
+        tilt = np.clip(tilt, planes[..., SPILL], -planes[..., SPILL])
+        planes[..., SPILL] += tilt
+        planes[..., CONSTANT] -= tilt * points.lateral_m3s
+
+
+def _lift_above(planes: Floats, points: _Points, power_mw: Floats) -> None:
+    """Raise each plane until it cuts under none of the points."""
+    for number in range(power_mw.shape[1]):
+        planes[..., CONSTANT] += np.maximum(power_mw[:, [number]] - _heights_mw(planes, _point(points, number)), 0.0)
+
+
+def _origin_plane(plant: Plant, points: _Points, reach: float) -> Floats:
+    """Return the plane with the most power for each m³/s that the next schedule can get."""
+    highest_hm3 = points.storage_hm3.max(axis=1, keepdims=True) + reach * (plant.max_storage_hm3 - plant.min_storage_hm3)
+    trickle_m3s = _DIFFERENCE_STEP * plant.max_turbined_m3s
+    best = _Points(np.minimum(highest_hm3, plant.storage_table_hm3[1]), np.array(trickle_m3s), np.array(0.0), points.level_m)
+    at_points = _power_mw(plant, points) / np.maximum(points.turbined_m3s, trickle_m3s)
+    planes = np.zeros((len(highest_hm3), 1, COEFFICIENTS))
+    planes[..., TURBINED] = np.maximum(_power_mw(plant, best) / trickle_m3s, at_points.max(axis=1, keepdims=True))
+    return planes
