@@ -11,11 +11,11 @@ import numpy as np
 from hpcfit.fitting.evaluation import measurable_tasks
 from hpcfit.fitting.tasks import Tasks
 from hpcfit.hydrothermal.components.hydros.part import HydroLp
+from hpcfit.hydrothermal.cost_lp import CostLp
 from hpcfit.hydrothermal.replay import HydroReplay
 from hpcfit.lp.indices import NONE
 from hpcfit.model.arrays import Bools, Floats, Ints
 from hpcfit.model.faults import Fault, stage_list
-from hpcfit.model.planes import PlaneSets
 from hpcfit.model.settings import Settings
 
 _TOLERANCE = 1e-6  # as a share of the box's upper end
@@ -33,11 +33,11 @@ class DispatchedPoints(NamedTuple):
         return by_plant_and_block[self.plants, self.blocks]
 
 
-def boxes_in_use(hydros: HydroLp, planes: PlaneSets, settings: Settings) -> Tasks:
-    """Return the study's own boxes, for the sets of `planes` that the LP uses and whose plant has a known head."""
-    plane_sets = hydros.turbines.plane_sets
-    keys = planes.ids[plane_sets[plane_sets != NONE]].tolist()
-    return measurable_tasks(hydros.study, settings, keys)
+def boxes_in_use(lp: CostLp, settings: Settings) -> Tasks:
+    """Return the study's own boxes, for the sets that the solved stages use and whose plant has a known head."""
+    plane_sets = lp.part(HydroLp).turbines.plane_sets[:, : lp.stage_count]
+    keys = lp.planes.ids[plane_sets[plane_sets != NONE]].tolist()
+    return measurable_tasks(lp.study, settings, keys)
 
 
 def dispatched_points(hydros: HydroLp, tasks: Tasks) -> DispatchedPoints:
@@ -68,8 +68,10 @@ def outside_boxes(hydros: HydroLp, replayed: HydroReplay, boxes: Tasks) -> dict[
         is_outside[points.plants, points.blocks] = (values < low - tolerance) | (values > high + tolerance)
         return is_outside
 
+    # A storage that cannot move needs no range, wherever the study puts its one volume.
+    has_range = np.array([[plant.max_storage_hm3 > plant.min_storage_hm3] for plant in hydros.study.plants])
     return {
-        "storage": outside(replayed.mean_storage_hm3, box["min_storage_hm3"], box["max_storage_hm3"]),
+        "storage": has_range & outside(replayed.mean_storage_hm3, box["min_storage_hm3"], box["max_storage_hm3"]),
         "turbined flow": outside(replayed.turbined_m3s, 0.0, box["max_turbined_m3s"]),
         "spill": outside(replayed.spill_m3s, 0.0, max_spill_m3s),
     }

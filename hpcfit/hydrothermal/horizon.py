@@ -8,6 +8,7 @@ Each stage has the values and the duals of the window that decided it.
 import logging
 import math
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -36,10 +37,14 @@ class NoOptimumError(Exception):
 
 
 class Solved(NamedTuple):
-    """A solution for the stages of the horizon, with 0 in any after it, and the basis that each stage ended with."""
+    """A solution for the stages of the horizon, with 0 in any after it, and the basis that each stage ended with.
+
+    `unvalued_stage_ids` are the last stages of any windows that had to do without a tail.
+    """
 
     solution: Solution
     statuses: Statuses
+    unvalued_stage_ids: list[int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,12 +61,12 @@ class Horizon:
         self.lp = lp
         self.stairs = staircase_of(lp, lp.program.as_matrix())
         self._options = options
-        self._window_length = min(options.lookahead or lp.stage_count, lp.stage_count)
+        self.window_length = min(options.lookahead or lp.stage_count, lp.stage_count)
 
     @property
     def is_rolling(self) -> bool:
         """Whether the horizon takes more than one window."""
-        return self._window_length < self.stairs.stage_count
+        return self.window_length < self.stairs.stage_count
 
     @property
     def size(self) -> dict[str, int]:
@@ -69,14 +74,21 @@ class Horizon:
         end = self.stairs.stage_count
         return {"rows": len(self.stairs.rows_in(0, end)), "columns": len(self.stairs.columns_in(0, end))}
 
+    def as_text(self, suffix: str) -> bytes:
+        """Return the LP of all the stages that are solved, as `Program.as_text` does."""
+        end, program = self.stairs.stage_count, self.lp.program
+        rows, columns = self.stairs.rows_in(0, end), self.stairs.columns_in(0, end)
+        part = Program.of(program.as_matrix().part(rows, columns, np.zeros(program.columns.count)))
+        return part.as_text(suffix, labels=(map(program.columns.label, columns), map(program.rows.label, rows)))
+
     def announce_if_large(self) -> None:
         """Say how large an LP is that will take long, and what makes it smaller."""
-        row_count = len(self.stairs.rows_in(0, self._window_length))
+        row_count = len(self.stairs.rows_in(0, self.window_length))
         if row_count > _LARGE_ROW_COUNT:
             _log.info(
                 "The LP of %d stages has %s rows, and its time grows much faster than that. "
                 "--lookahead 4 solves a few stages at a time, and --stages N only the first N.",
-                self._window_length,
+                self.window_length,
                 f"{row_count:,}",
             )
 
@@ -92,12 +104,13 @@ class Horizon:
         column_count, row_count = len(whole.costs), len(whole.row_lower)
         values, reduced_costs, duals = np.zeros(column_count), np.zeros(column_count), np.zeros(row_count)
         statuses = Statuses(np.full(column_count, NONBASIC), np.full(row_count, BASIC))
+        unvalued_stage_ids = []
         first = 0
         while first < stairs.stage_count:
-            end = min(first + self._window_length, stairs.stage_count)
+            end = min(first + self.window_length, stairs.stage_count)
             hint = _hint(start, statuses if first else None, stairs, end)
             solved = self._solve_window(whole, first, end, values, hint)
-            kept_end = end if end == stairs.stage_count else first + math.ceil(self._window_length / 2)
+            kept_end = end if end == stairs.stage_count else first + math.ceil(self.window_length / 2)
 
             window, own = solved.window, solved.program.statuses()
             columns, rows = stairs.columns_in(first, kept_end), stairs.rows_in(first, kept_end)
@@ -106,11 +119,15 @@ class Horizon:
             duals[rows] = solved.solution.duals(window.rows[rows])
             statuses.columns[window.columns >= 0] = own.columns[window.columns[window.columns >= 0]]
             statuses.rows[window.rows >= 0] = own.rows[window.rows[window.rows >= 0]]
+            if end < stairs.stage_count and not window.has_tail:
+                unvalued_stage_ids.append(int(self.lp.calendar.stage_ids[end - 1]))
             first = kept_end
             if self.is_rolling:
                 self._options.executor.progress.advance(first, stairs.stage_count)
         cost = math.fsum((whole.costs * values).tolist())
-        return Solved(Solution("optimal", cost, values, reduced_costs, whole.matrix @ values, duals), statuses)
+        return Solved(
+            Solution("optimal", cost, values, reduced_costs, whole.matrix @ values, duals), statuses, unvalued_stage_ids
+        )
 
     def _solve_window(
         self, whole: MatrixLp, first: int, end: int, decided: Floats, start: Statuses | None
@@ -122,8 +139,6 @@ class Horizon:
         solved = self._run(without_tail(whole, self.stairs, first, end, decided), start)
         if solved.solution.status != "optimal":
             raise NoOptimumError(self._explain(solved, first, end))
-        if end < self.stairs.stage_count:
-            self.windows_without_value.append(end - 1)
         return solved
 
     def _run(self, window: Window, start: Statuses | None) -> _SolvedWindow:
@@ -131,7 +146,9 @@ class Horizon:
         program.set_options(**HIGHS_OPTIONS)
         if start is not None:
             columns = _statuses_in_window(start.columns, window.columns, program.columns.count, NONBASIC)
-            program.start_from(Statuses(columns, _statuses_in_window(start.rows, window.rows, program.rows.count, BASIC)))
+            program.start_from(
+                Statuses(columns, _statuses_in_window(start.rows, window.rows, program.rows.count, BASIC))
+            )
         self._stop_if_asked()
         if program.rows.count > _WATCHED_ROW_COUNT:
             program.watch(self._watcher(program.rows.count))
@@ -141,7 +158,7 @@ class Horizon:
         if self._options.should_stop():
             raise StopRequestedError("a request")
 
-    def _watcher(self, row_count: int) -> "Callable[[int], None]":
+    def _watcher(self, row_count: int) -> Callable[[int], None]:
         start_s = last_line_s = time.monotonic()
 
         def watch(iteration_count: int) -> None:
@@ -150,7 +167,9 @@ class Horizon:
             if time.monotonic() - last_line_s > _LINE_INTERVAL_S:
                 last_line_s = time.monotonic()
                 elapsed_s = last_line_s - start_s
-                _log.info("HiGHS: %s iterations on %s rows, after %.0f s", f"{iteration_count:,}", f"{row_count:,}", elapsed_s)
+                _log.info(
+                    "HiGHS: %s iterations on %s rows, after %.0f s", f"{iteration_count:,}", f"{row_count:,}", elapsed_s
+                )
 
         return watch
 

@@ -22,7 +22,7 @@ from hpcfit.model.planes import COEFFICIENTS, CONSTANT, SPILL, STORAGE, TURBINED
 from hpcfit.model.plant import Plant
 from hpcfit.physics.states import exact_state
 
-DEFAULT_PLANE_COUNT = 5
+DEFAULT_PLANE_COUNT = 4
 _DIFFERENCE_STEP = 1e-4  # of a plant's range of storage or of flow
 _SAME_FLOW = 1e-3  # of a plant's largest
 
@@ -184,9 +184,13 @@ def _lift_above(planes: Floats, points: _Points, power_mw: Floats) -> None:
 
 def _origin_plane(plant: Plant, points: _Points, reach: float) -> Floats:
     """Return the plane with the most power for each m³/s that the next schedule can get."""
-    highest_hm3 = points.storage_hm3.max(axis=1, keepdims=True) + reach * (plant.max_storage_hm3 - plant.min_storage_hm3)
+    highest_hm3 = points.storage_hm3.max(axis=1, keepdims=True) + reach * (
+        plant.max_storage_hm3 - plant.min_storage_hm3
+    )
     trickle_m3s = _DIFFERENCE_STEP * plant.max_turbined_m3s
-    best = _Points(np.minimum(highest_hm3, plant.storage_table_hm3[1]), np.array(trickle_m3s), np.array(0.0), points.level_m)
+    best = _Points(
+        np.minimum(highest_hm3, plant.storage_table_hm3[1]), np.array(trickle_m3s), np.array(0.0), points.level_m
+    )
     at_points = _power_mw(plant, points) / np.maximum(points.turbined_m3s, trickle_m3s)
     planes = np.zeros((len(highest_hm3), 1, COEFFICIENTS))
     planes[..., TURBINED] = np.maximum(_power_mw(plant, best) / trickle_m3s, at_points.max(axis=1, keepdims=True))

@@ -12,6 +12,7 @@ Source: successive linear programming with a trust region; see Palacios-Gomez, L
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -27,7 +28,7 @@ from hpcfit.lp.program import Basis, Solution
 from hpcfit.lp.schedule import ScheduleOptions
 from hpcfit.lp.trust_region import confined
 
-FIRST_REACH = 0.5
+_FIRST_REACH = 0.5
 _NARROWING = 0.6
 _NARROWING_AFTER_NO_GAIN = 0.3
 _NARROWEST_REACH = 1e-4
@@ -44,6 +45,7 @@ class CostRound:
     basis: Basis
     replayed: HydroReplay
     true_cost: float | None
+    unvalued_stage_ids: list[int]  # the ends of the windows that had no tail
     reach: float | None = None
 
     @property
@@ -68,7 +70,27 @@ class CostRound:
         return self.costs_no_more_than(other) and self.replayed.error_pct <= other.replayed.error_pct
 
 
-def solve_round(
+def all_rounds(horizon: Horizon, start: Basis | None, options: ScheduleOptions) -> Iterator[CostRound]:
+    """Yield round 0, and then as many more as the options ask for.
+
+    Raises
+    ------
+    NoOptimumError
+        If a round has no optimum.
+    """
+    centre = latest = _solve_round(0, horizon, None, start, options)
+    yield latest
+    reach = _FIRST_REACH
+    for _ in range(options.refits or 0):
+        latest = _round_around(centre, latest, reach, options)
+        yield latest
+        has_gained = latest.costs_no_more_than(centre)
+        if has_gained:
+            centre = latest
+        reach = max(reach * (_NARROWING if has_gained else _NARROWING_AFTER_NO_GAIN), _NARROWEST_REACH)
+
+
+def _solve_round(
     number: int, horizon: Horizon, bounded: MatrixLp | None, start: Basis | None, options: ScheduleOptions
 ) -> CostRound:
     """Solve an LP, with the bounds of `bounded` in place of its own if that is given, and replay it.
@@ -81,20 +103,25 @@ def solve_round(
     lp, progress = horizon.lp, options.executor.progress
     with progress.phase("solve"):
         whole = lp.program.as_matrix()
-        solution, statuses = horizon.solve(bounded or whole, start and lp.program.by_position(start))
+        solution, statuses, unvalued_stage_ids = horizon.solve(
+            bounded or whole, start and lp.program.by_position(start)
+        )
     with progress.phase("replay"):
         replayed = replay(lp.part(HydroLp), solution, lp.stage_count)
         cost = true_cost(horizon, whole, solution, replayed)
     basis = lp.program.by_family(statuses)
-    return CostRound(number=number, horizon=horizon, solution=solution, basis=basis, replayed=replayed, true_cost=cost)
+    return CostRound(
+        number=number,
+        horizon=horizon,
+        solution=solution,
+        basis=basis,
+        replayed=replayed,
+        true_cost=cost,
+        unvalued_stage_ids=unvalued_stage_ids,
+    )
 
 
-def next_reach(reach: float, has_gained: bool) -> float:
-    """Return the size of the trust region for the round after one with this size."""
-    return max(reach * (_NARROWING if has_gained else _NARROWING_AFTER_NO_GAIN), _NARROWEST_REACH)
-
-
-def round_around(centre: CostRound, latest: CostRound, reach: float, options: ScheduleOptions) -> CostRound:
+def _round_around(centre: CostRound, latest: CostRound, reach: float, options: ScheduleOptions) -> CostRound:
     """Solve the round after `latest`, with planes and a trust region around the schedule of `centre`.
 
     Raises
@@ -113,9 +140,9 @@ def round_around(centre: CostRound, latest: CostRound, reach: float, options: Sc
         horizon = Horizon(lp, options)
         bounded = _within_trust_region(lp, centre, reach)
     try:
-        return replace(solve_round(latest.number + 1, horizon, bounded, latest.basis, options), reach=reach)
+        return replace(_solve_round(latest.number + 1, horizon, bounded, latest.basis, options), reach=reach)
     except NoOptimumError:  # a hard limit on generation may need other flows than the exact function gives here
-        return solve_round(latest.number + 1, horizon, None, latest.basis, options)
+        return _solve_round(latest.number + 1, horizon, None, latest.basis, options)
 
 
 def _within_trust_region(lp: CostLp, centre: CostRound, reach: float) -> MatrixLp:

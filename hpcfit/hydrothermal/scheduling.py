@@ -1,53 +1,31 @@
-"""A whole cost dispatch: its rounds, the best of them, and what is said about it.
-
-Round 0 builds the LP with the given planes, solves it and replays the solution. Each later round does the same with
-planes that are refitted around the round before. The round with the least error in generation is the result.
-"""
+"""A whole cost dispatch: its rounds, the best of them, and what is said about it."""
 
 import logging
-from dataclasses import dataclass
+from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from hpcfit.fitting.tasks import Tasks
 from hpcfit.hydrothermal.boxes import box_warnings, boxes_in_use, outside_boxes
-from hpcfit.hydrothermal.components.hydros.part import HydroLp
 from hpcfit.hydrothermal.cost_lp import CostLp
-from hpcfit.hydrothermal.refit import refit
-from hpcfit.hydrothermal.replay import HydroReplay, replay, with_replay_columns
+from hpcfit.hydrothermal.horizon import Horizon, NoOptimumError
+from hpcfit.hydrothermal.replay import with_replay_columns
+from hpcfit.hydrothermal.rounds import CostRound, all_rounds, with_free_duals
 from hpcfit.hydrothermal.system import System
 from hpcfit.hydrothermal.tables import violation_table
 from hpcfit.hydrothermal.uncertainty import Scenario
-from hpcfit.lp.diagnosis import explain_conflict
 from hpcfit.lp.program import Basis, Solution
 from hpcfit.lp.schedule import Schedule, ScheduleOptions
 from hpcfit.model.arrays import Bools
-from hpcfit.model.faults import Fault, InputError
+from hpcfit.model.faults import Fault, InputError, stage_list
 from hpcfit.model.planes import PlaneSets
 from hpcfit.model.study import Study
 
 _log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class _CostRound:
-    """One LP, solved and replayed."""
-
-    number: int
-    lp: CostLp
-    solution: Solution
-    replayed: HydroReplay
-    boxes: Tasks  # what each set of planes in use was fitted on
-
-    @property
-    def hydros(self) -> HydroLp:
-        return self.lp.part(HydroLp)
-
-
-class _NoOptimumError(Exception):
-    """The LP of a round is infeasible or unbounded. The message says which, and why."""
 
 
 class CostDispatch:
@@ -57,12 +35,20 @@ class CostDispatch:
         self._options = options
         with options.executor.progress.phase("assemble_lp"):
             self._lp = CostLp(study, system, planes, options.stage_count)
+            self._horizon = Horizon(self._lp, options)
+
+    @cached_property
+    def _boxes(self) -> Tasks:
+        return boxes_in_use(self._lp, self._options.settings)
 
     def basis_at_means(self) -> Basis | None:
         """Return a basis for scenarios to start from, or None if the means give none. Call it before any scenario."""
-        if self._lp.program.solve().status != "optimal":
+        self._horizon.announce_if_large()
+        program = self._lp.program
+        try:
+            return program.by_family(self._horizon.solve(program.as_matrix()).statuses)
+        except NoOptimumError:
             return None
-        return self._lp.program.basis()
 
     def schedule(self, scenario: Scenario | None = None, start: Basis | None = None) -> Schedule:
         """Dispatch, refit as often as the options ask, and return the best round.
@@ -72,107 +58,77 @@ class CostDispatch:
         InputError
             If the first round has no optimum. If a later one has none, refitting stops there with a warning.
         """
-        if scenario is not None:
+        options = self._options
+        if scenario is None:
+            self._horizon.announce_if_large()
+        else:
             self._lp.take_scenario(scenario)
-        if start is not None:
-            self._lp.program.start_from(start)
-        return _schedule(self._lp, self._options)
+        options.save_lp(self._horizon)  # before the solve, so that an LP with no optimum can be examined
 
-
-def _schedule(lp: CostLp, options: ScheduleOptions) -> Schedule:
-    study, system = lp.study, lp.system
-    try:
-        latest = _first_round(lp, options)
-    except _NoOptimumError as error:
-        raise InputError(Fault(str(study.path), str(error))) from None
-    best = latest
-    round_figures = [_report_round(latest, options)]
-    warnings = []
-    for number in range(1, (options.refits or 0) + 1):
+        best = None
+        figures: list[dict[str, Any]] = []
+        warnings = []
         try:
-            latest = _next_round(latest, system, options)
-        except _NoOptimumError as error:
-            warnings.append(Fault("", f"refitting stopped at round {number}: {error}", severity="warning"))
-            break
-        round_figures.append(_report_round(latest, options))
-        if latest.replayed.error_pct < best.replayed.error_pct:
-            best = latest
-    if best.number > 0:
-        options.save_lp(best.lp.program)
+            for latest in all_rounds(self._horizon, start, options):
+                figures.append(_figures(latest))
+                if options.refits and scenario is None:
+                    _log_round(latest)
+                if best is None or latest.is_no_worse_than(best):
+                    best = latest
+        except NoOptimumError as error:
+            if best is None:
+                raise InputError(Fault(str(self._lp.study.path), str(error))) from None
+            warnings.append(Fault("", f"refitting stopped at round {len(figures)}: {error}", severity="warning"))
+        assert best is not None
+        if best.number > 0:
+            options.save_lp(best.horizon)
 
-    outside = outside_boxes(best.hydros, best.replayed, best.boxes)
-    tables = _result_tables(best, outside)
-    summary = {
-        "total_cost": best.solution.objective,
-        "generation_error_pct": best.replayed.error_pct,
-        "best_round": best.number,
-        "rounds": round_figures,
-        "lp": {"rows": best.lp.program.rows.count, "columns": best.lp.program.columns.count},
-        "violations": _violation_totals(tables["violations"]),
-        "notes": _notes(study, system, best),
+        outside = {}  # refitted planes are made at the schedule itself
+        if best.number == 0:
+            outside = outside_boxes(best.hydros, best.replayed, self._boxes)
+        tables = _result_tables(best, with_free_duals(best, options), outside)
+        summary = {
+            "total_cost": best.solution.objective,
+            "true_cost": best.true_cost,
+            "generation_error_pct": best.replayed.error_pct,
+            "best_round": best.number,
+            "rounds": figures,
+            "lp": best.horizon.size,
+            "violations": _violation_totals(tables["violations"]),
+            "notes": list(_notes(best)),
+        }
+        warnings += [*_horizon_warnings(best), *box_warnings(best.hydros, outside)]
+        return Schedule(summary=summary, tables=tables, planes=best.lp.planes, warnings=warnings)
+
+
+def _figures(finished: CostRound) -> dict[str, Any]:
+    return {
+        "round": finished.number,
+        "total_cost": finished.solution.objective,
+        "true_cost": finished.true_cost,
+        "generation_error_pct": finished.replayed.error_pct,
     }
-    warnings += box_warnings(best.hydros, outside)
-    return Schedule(summary=summary, tables=tables, planes=best.lp.planes, warnings=warnings)
 
 
-def _first_round(lp: CostLp, options: ScheduleOptions) -> _CostRound:
-    progress = options.executor.progress
-    options.save_lp(lp.program)  # before the solve, so that an LP with no optimum can be examined
-    solution = _solve(lp, options)
-    with progress.phase("replay"):
-        replayed = replay(lp.part(HydroLp), solution)
-        boxes = boxes_in_use(lp.part(HydroLp), lp.planes, options.settings)
-    return _CostRound(number=0, lp=lp, solution=solution, replayed=replayed, boxes=boxes)
-
-
-def _next_round(previous: _CostRound, system: System, options: ScheduleOptions) -> _CostRound:
-    progress = options.executor.progress
-    with progress.phase("tasks"):
-        refitted = refit(
-            previous.hydros,
-            previous.replayed,
-            previous.lp.planes,
-            earlier_refits=previous.number,
-            settings=options.settings,
-            executor=options.executor,
-        )
-    with progress.phase("assemble_lp"):
-        lp = CostLp(previous.lp.study, system, refitted.planes, options.stage_count)
-        if previous.lp.scenario is not None:
-            lp.take_scenario(previous.lp.scenario)
-    solution = _solve(lp, options)
-    with progress.phase("replay"):
-        replayed = replay(lp.part(HydroLp), solution)
-    return _CostRound(number=previous.number + 1, lp=lp, solution=solution, replayed=replayed, boxes=refitted.boxes)
-
-
-def _solve(lp: CostLp, options: ScheduleOptions) -> Solution:
-    with options.executor.progress.phase("solve"):
-        solution = lp.program.solve()
-    if solution.status == "infeasible":
-        raise _NoOptimumError(f"the dispatch is infeasible; {explain_conflict(lp.program)}")
-    if solution.status != "optimal":
-        raise _NoOptimumError(f"the dispatch is {solution.status}")
-    return solution
-
-
-def _report_round(finished: _CostRound, options: ScheduleOptions) -> dict[str, float]:
-    """Return a round's figures for the summary, and log them if it is one of several."""
-    cost = finished.solution.objective
+def _log_round(finished: CostRound) -> None:
+    cost = f"{finished.solution.objective:,.2f}"
+    true_cost = "unknown" if finished.true_cost is None else f"{finished.true_cost:,.2f}"
     error_pct = finished.replayed.error_pct
-    if options.refits:
-        _log.info("round %d: cost %s, generation error %.3f %%", finished.number, f"{cost:,.2f}", error_pct)
-    return {"round": finished.number, "total_cost": cost, "generation_error_pct": error_pct}
+    _log.info("round %d: cost %s, true cost %s, generation error %.3f %%", finished.number, cost, true_cost, error_pct)
 
 
-def _result_tables(best: _CostRound, outside: dict[str, Bools]) -> dict[str, pa.Table]:
+def _result_tables(best: CostRound, solution: Solution, outside: dict[str, Bools]) -> dict[str, pa.Table]:
+    lp = best.lp
     tables: dict[str, pa.Table] = {}
-    for part in best.lp.parts:
-        tables |= part.result_tables(best.solution)
-    is_outside_box = np.logical_or.reduce(list(outside.values()))
+    for part in lp.parts:
+        tables |= part.result_tables(solution)
+    is_outside_box = np.logical_or.reduce([np.zeros(best.replayed.exact_mw.shape, dtype=bool), *outside.values()])
     tables["hydros"] = with_replay_columns(tables["hydros"], best.replayed, is_outside_box)
-    tables["violations"] = violation_table(best.lp, best.solution)
-    return tables
+    tables["violations"] = violation_table(lp, solution)
+    if lp.stage_count == len(lp.calendar.stages):
+        return tables
+    is_solved = pc.field("stage_id").isin(lp.calendar.stage_ids[: lp.stage_count].tolist())
+    return {name: table.filter(is_solved).combine_chunks() for name, table in tables.items()}
 
 
 def _violation_totals(violations: pa.Table) -> list[dict[str, Any]]:
@@ -181,13 +137,29 @@ def _violation_totals(violations: pa.Table) -> list[dict[str, Any]]:
     return [{"limit": row["limit"], "count": row["cost_count"], "cost": row["cost_sum"]} for row in totals.to_pylist()]
 
 
-def _notes(study: Study, system: System, best: _CostRound) -> list[str]:
-    notes = []
-    if system.uncertainty.note and best.lp.scenario is None:
-        notes.append(system.uncertainty.note)
-    count = len([plant for plant in study.plants if not plant.has_known_head])
-    if count:
-        notes.append(f"{count} plant(s) have no geometry or no tailrace, so the exact function cannot replay them.")
+def _horizon_warnings(best: CostRound) -> list[Fault]:
+    if not best.unvalued_stage_ids:
+        return []
+    cause = (
+        f"the water left after {stage_list(best.unvalued_stage_ids)} had no value, since the later stages have no "
+        "solution when they are joined into periods; a longer --lookahead may help"
+    )
+    return [Fault("", cause, severity="warning")]
+
+
+def _notes(best: CostRound) -> Iterator[str]:
+    lp = best.lp
+    if lp.system.uncertainty.note and lp.scenario is None:
+        yield lp.system.uncertainty.note
+    if lp.stage_count < len(lp.calendar.stages):
+        count = f"{lp.stage_count} of {len(lp.calendar.stages)}"
+        yield f"The first {count} stages were dispatched, and the water left after them has no value."
+    if best.horizon.is_rolling:
+        yield f"The horizon was solved {best.horizon.window_length} stage(s) at a time, so one LP may cost a little less."
+    unknown_count = len([plant for plant in lp.study.plants if not plant.has_known_head])
+    if unknown_count:
+        yield f"{unknown_count} plant(s) have no geometry or no tailrace, so the exact function cannot replay them."
+    if best.true_cost is None:
+        yield "There is no true cost: a hard constraint needs more generation than the dispatched flows really give."
     if best.number > 0:
-        notes.append("The refitted planes hold only near this schedule.")
-    return notes
+        yield "The refitted planes hold only near this schedule."

@@ -34,6 +34,7 @@ class Window(NamedTuple):
     lp: MatrixLp
     rows: Ints
     columns: Ints
+    has_tail: bool
 
 
 def without_tail(whole: MatrixLp, stairs: Staircase, first: int, end: int, decided: Floats) -> Window:
@@ -41,7 +42,7 @@ def without_tail(whole: MatrixLp, stairs: Staircase, first: int, end: int, decid
     own_rows, own_columns = stairs.rows_in(first, end), stairs.columns_in(first, end)
     rows, columns = np.full(len(whole.row_lower), -1), np.full(len(whole.costs), -1)
     rows[own_rows], columns[own_columns] = np.arange(len(own_rows)), np.arange(len(own_columns))
-    return Window(whole.part(own_rows, own_columns, decided), rows, columns)
+    return Window(whole.part(own_rows, own_columns, decided), rows, columns, has_tail=False)
 
 
 def with_tail(whole: MatrixLp, stairs: Staircase, first: int, end: int, decided: Floats) -> Window:
@@ -77,7 +78,9 @@ def with_tail(whole: MatrixLp, stairs: Staircase, first: int, end: int, decided:
     present = np.append(own_columns, merged)
     entries = np.append(np.ones(len(own_columns)), steps), (present, columns[present])
     column_weights = scipy.sparse.csr_array(entries, shape=(len(columns), len(own_columns) + group_count))
-    column_weights = column_weights + _storage_in_straight_lines(stairs, end, period_ends, len(columns)) @ column_weights
+    column_weights = (
+        column_weights + _storage_in_straight_lines(stairs, end, period_ends, len(columns)) @ column_weights
+    )
     lp = whole.aggregated(
         row_weights=row_weights,
         column_weights=column_weights,
@@ -85,7 +88,7 @@ def with_tail(whole: MatrixLp, stairs: Staircase, first: int, end: int, decided:
         lower=np.append(whole.lower[own_columns], group_lower),
         upper=np.append(whole.upper[own_columns], group_upper),
     )
-    return Window(lp, rows, columns)
+    return Window(lp, rows, columns, has_tail=True)
 
 
 def _periods(places: Places, end: int, period_ends: Ints) -> Ints:
@@ -102,7 +105,9 @@ def _groups(
     return groups, len(distinct)
 
 
-def _row_weights(whole: MatrixLp, stairs: Staircase, first: int, end: int, period_ends: Ints) -> tuple[SparseMatrix, Ints]:
+def _row_weights(
+    whole: MatrixLp, stairs: Staircase, first: int, end: int, period_ends: Ints
+) -> tuple[SparseMatrix, Ints]:
     own_rows = stairs.rows_in(first, end)
     is_merged = _periods(stairs.rows, end, period_ends) != _NOT_IN_THE_TAIL
     is_merged[stairs.carry_over] = False  # storage in straight lines keeps these by itself

@@ -12,7 +12,7 @@ import tempfile
 import time
 import unicodedata
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
@@ -443,12 +443,17 @@ class Program:
         bounds = members.lower if limit.is_lower else members.upper
         return float(bounds[limit.position])
 
-    def as_text(self, suffix: str) -> bytes:
-        """Return the LP in the .mps format if that is the suffix, and else in the .lp format."""
+    def as_text(self, suffix: str, labels: tuple[Iterable[Label], Iterable[Label]] | None = None) -> bytes:
+        """Return the LP in the .mps format if that is the suffix, and else in the .lp format.
+
+        `labels` are those of the columns and of the rows, where they have none of their own.
+        """
         self.send_costs()
-        for position, name in enumerate(_distinct_names(self.columns)):
+        own_labels = (map(members.label, range(members.count)) for members in (self.columns, self.rows))
+        column_labels, row_labels = labels or own_labels
+        for position, name in enumerate(_distinct_names(column_labels)):
             self._highs.passColName(position, name)
-        for position, name in enumerate(_distinct_names(self.rows)):
+        for position, name in enumerate(_distinct_names(row_labels)):
             self._highs.passRowName(position, name)
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder) / ("model.mps" if suffix.lower() == ".mps" else "model.lp")
@@ -461,11 +466,11 @@ def _check(status: Any) -> None:
         raise RunError("HiGHS refuses the LP; look for a limit or a coefficient of 1e15 or more")
 
 
-def _distinct_names(members: RowsOrColumns) -> list[str]:
+def _distinct_names(labels: Iterable[Label]) -> list[str]:
     names = []
     uses: Counter[str] = Counter()
-    for position in range(members.count):
-        name = _name_of(members.label(position))
+    for label in labels:
+        name = _name_of(label)
         uses[name] += 1
         names.append(name if uses[name] == 1 else f"{name}#{uses[name]}")
     return names

@@ -7,10 +7,16 @@ from typing import Any, Protocol
 import pyarrow as pa
 
 from hpcfit.fitting.executor import Executor
-from hpcfit.lp.program import Program
 from hpcfit.model.faults import Fault
 from hpcfit.model.planes import PlaneSets
 from hpcfit.model.settings import Settings
+
+
+class WritableLp(Protocol):
+    """An LP that can be saved."""
+
+    def as_text(self, suffix: str) -> bytes:
+        """Return it in the format of a file with this suffix."""
 
 
 @dataclass(frozen=True)
@@ -20,7 +26,7 @@ class ScheduleOptions:
     refits: int | None  # None leaves the count of further rounds to the scheduler
     settings: Settings  # for any fit that the scheduler makes
     executor: Executor
-    save_lp: Callable[[Program], None]
+    save_lp: Callable[[WritableLp], None]
     stage_count: int | None = None  # how many of the first stages to dispatch; None for all
     lookahead: int | None = None  # how many stages each LP of a rolling horizon holds; None for one LP
 
