@@ -74,13 +74,6 @@ class Horizon:
         end = self.stairs.stage_count
         return {"rows": len(self.stairs.rows_in(0, end)), "columns": len(self.stairs.columns_in(0, end))}
 
-    def as_text(self, suffix: str) -> bytes:
-        """Return the LP of all the stages that are solved, as `Program.as_text` does."""
-        end, program = self.stairs.stage_count, self.lp.program
-        rows, columns = self.stairs.rows_in(0, end), self.stairs.columns_in(0, end)
-        part = Program.of(program.as_matrix().part(rows, columns, np.zeros(program.columns.count)))
-        return part.as_text(suffix, labels=(map(program.columns.label, columns), map(program.rows.label, rows)))
-
     def announce_if_large(self) -> None:
         """Say how large an LP is that will take long, and what makes it smaller."""
         row_count = len(self.stairs.rows_in(0, self.window_length))
@@ -187,6 +180,21 @@ class Horizon:
             for limit in solved.program.conflict()
         ]
         return f"the dispatch is infeasible{where}; {explain_limits(self.lp.program, limits)}"
+
+
+@dataclass(frozen=True, eq=False)
+class SavableLp:
+    """The LP of all the stages of a horizon, with the given bounds."""
+
+    horizon: Horizon
+    whole: MatrixLp
+
+    def as_text(self, suffix: str) -> bytes:
+        """Return it as `Program.as_text` does."""
+        stairs, program = self.horizon.stairs, self.horizon.lp.program
+        rows, columns = stairs.rows_in(0, stairs.stage_count), stairs.columns_in(0, stairs.stage_count)
+        part = Program.of(self.whole.part(rows, columns, np.zeros(program.columns.count)))
+        return part.as_text(suffix, labels=(map(program.columns.label, columns), map(program.rows.label, rows)))
 
 
 HIGHS_OPTIONS: dict[str, object] = {}

@@ -19,7 +19,7 @@ import numpy as np
 
 from hpcfit.hydrothermal.components.hydros.part import HydroLp
 from hpcfit.hydrothermal.cost_lp import CostLp
-from hpcfit.hydrothermal.horizon import Horizon, NoOptimumError
+from hpcfit.hydrothermal.horizon import Horizon, NoOptimumError, SavableLp
 from hpcfit.hydrothermal.refit import DEFAULT_PLANE_COUNT, refit, refitted_stages
 from hpcfit.hydrothermal.replay import HydroReplay, replay
 from hpcfit.hydrothermal.true_cost import true_cost
@@ -41,6 +41,7 @@ class CostRound:
 
     number: int
     horizon: Horizon
+    solved_lp: MatrixLp  # with the bounds of the trust region
     solution: Solution
     basis: Basis
     replayed: HydroReplay
@@ -78,7 +79,9 @@ def all_rounds(horizon: Horizon, start: Basis | None, options: ScheduleOptions) 
     NoOptimumError
         If a round has no optimum.
     """
-    centre = latest = _solve_round(0, horizon, None, start, options)
+    whole = horizon.lp.program.as_matrix()
+    options.save_lp(SavableLp(horizon, whole))  # before the solve, so that an LP with no optimum can be examined
+    centre = latest = _solve_round(0, horizon, whole, start, options)
     yield latest
     reach = _FIRST_REACH
     for _ in range(options.refits or 0):
@@ -91,28 +94,19 @@ def all_rounds(horizon: Horizon, start: Basis | None, options: ScheduleOptions) 
 
 
 def _solve_round(
-    number: int, horizon: Horizon, bounded: MatrixLp | None, start: Basis | None, options: ScheduleOptions
+    number: int, horizon: Horizon, bounded: MatrixLp, start: Basis | None, options: ScheduleOptions
 ) -> CostRound:
-    """Solve an LP, with the bounds of `bounded` in place of its own if that is given, and replay it.
-
-    Raises
-    ------
-    NoOptimumError
-        If it has no optimum.
-    """
     lp, progress = horizon.lp, options.executor.progress
     with progress.phase("solve"):
-        whole = lp.program.as_matrix()
-        solution, statuses, unvalued_stage_ids = horizon.solve(
-            bounded or whole, start and lp.program.by_position(start)
-        )
+        solution, statuses, unvalued_stage_ids = horizon.solve(bounded, start and lp.program.by_position(start))
     with progress.phase("replay"):
         replayed = replay(lp.part(HydroLp), solution, lp.stage_count)
-        cost = true_cost(horizon, whole, solution, replayed)
+        cost = true_cost(horizon, bounded, solution, replayed)
     basis = lp.program.by_family(statuses)
     return CostRound(
         number=number,
         horizon=horizon,
+        solved_lp=bounded,
         solution=solution,
         basis=basis,
         replayed=replayed,
@@ -142,7 +136,7 @@ def _round_around(centre: CostRound, latest: CostRound, reach: float, options: S
     try:
         return replace(_solve_round(latest.number + 1, horizon, bounded, latest.basis, options), reach=reach)
     except NoOptimumError:  # a hard limit on generation may need other flows than the exact function gives here
-        return _solve_round(latest.number + 1, horizon, None, latest.basis, options)
+        return _solve_round(latest.number + 1, horizon, lp.program.as_matrix(), latest.basis, options)
 
 
 def _within_trust_region(lp: CostLp, centre: CostRound, reach: float) -> MatrixLp:

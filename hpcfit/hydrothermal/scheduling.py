@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from hpcfit.fitting.tasks import Tasks
 from hpcfit.hydrothermal.boxes import box_warnings, boxes_in_use, outside_boxes
 from hpcfit.hydrothermal.cost_lp import CostLp
-from hpcfit.hydrothermal.horizon import Horizon, NoOptimumError
+from hpcfit.hydrothermal.horizon import Horizon, NoOptimumError, SavableLp
 from hpcfit.hydrothermal.replay import with_replay_columns
 from hpcfit.hydrothermal.rounds import CostRound, all_rounds, with_free_duals
 from hpcfit.hydrothermal.system import System
@@ -63,7 +63,6 @@ class CostDispatch:
             self._horizon.announce_if_large()
         else:
             self._lp.take_scenario(scenario)
-        options.save_lp(self._horizon)  # before the solve, so that an LP with no optimum can be examined
 
         best = None
         figures: list[dict[str, Any]] = []
@@ -81,7 +80,7 @@ class CostDispatch:
             warnings.append(Fault("", f"refitting stopped at round {len(figures)}: {error}", severity="warning"))
         assert best is not None
         if best.number > 0:
-            options.save_lp(best.horizon)
+            options.save_lp(SavableLp(best.horizon, best.solved_lp))
 
         outside = {}  # refitted planes are made at the schedule itself
         if best.number == 0:
