@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse
 
 from hpcfit.lp.program import Solution
+from hpcfit.lp.trust_region import confined
 from hpcfit.model.arrays import Floats, Ints
 from hpcfit.model.faults import RunError
 from hpcfit.river.formulation import ExpandedRows, RiverLp
@@ -132,12 +133,9 @@ class GoalSolver:
     def _confine(self) -> None:
         columns = self.program.columns
         for key, region in self.trust_region.items():
-            confined = self.lp.columns[key][1:]
-            lower, upper = columns.lower[confined], columns.upper[confined]
-            centre = np.clip(region.centre[1:], lower, upper)
-            lower = np.maximum(lower, centre - region.radius)
-            upper = np.minimum(upper, centre + region.radius)
-            self.program.set_bounds(columns, confined, lower, upper)
+            chosen = self.lp.columns[key][1:]
+            bounds = confined(columns.lower[chosen], columns.upper[chosen], region.centre[1:], region.radius)
+            self.program.set_bounds(columns, chosen, *bounds)
         self.trust_region = {}
         self.is_known_feasible = False
 
