@@ -7,16 +7,19 @@ from typing import TYPE_CHECKING, Any
 
 from hpcfit.model.expressions import (
     Call,
+    Choice,
     Condition,
     ExpressionError,
+    Junction,
     Named,
     Node,
     Number,
     Product,
     Reference,
+    Selector,
     Statement,
     Sum,
-    UnsupportedError,
+    Test,
 )
 from hpcfit.model.limits import MAX_MAGNITUDE, MAX_NESTING
 
@@ -25,10 +28,16 @@ if TYPE_CHECKING:
 
 _GRAMMAR = r"""
 statement: sum [OPERATOR sum]
+condition: sum [(OPERATOR | STRICT) sum]
+?test: all_of (_OR all_of)* -> any_of
+all_of: clause (_AND clause)*
+?clause: sum (OPERATOR | STRICT) sum -> comparison
+    | "(" test ")"
 sum: [SIGN] product (SIGN product)*
 product: factor (TIMES [SIGN] factor)*
 ?factor: NUMBER -> number
     | NAMED -> named
+    | IF test "," sum "," sum ")" -> choice
     | NAME "(" (argument ("," argument)*)? ")" -> call
     | (NAME | QUOTED) ["." NAME] ("[" step (":" step)? "]")? -> reference
     | "(" sum ")"
@@ -37,6 +46,11 @@ product: factor (TIMES [SIGN] factor)*
 ?step: sum
     | DATE -> moment
 
+OPERATOR: "<=" | ">=" | "=="
+STRICT: /[<>](?!=)|!=/
+IF.2: /if\s*\(/
+_AND.2: /and\b/
+_OR.2: /or\b/
 SIGN: "+" | "-"
 TIMES: "*" | "/"
 DATE.2: /\d{4}-\d\d-\d\d([T ]\d\d:\d\d)?/
@@ -46,8 +60,6 @@ NAMED: /@\w+/
 QUOTED: /'[^']+'|"[^"]+"/
 %ignore /\s+/
 """
-_ROW_OPERATORS = 'OPERATOR: "<=" | ">=" | "=="'
-_CONDITION_OPERATORS = 'OPERATOR: "<=" | ">=" | "==" | "<" | ">" | "!="'  # only data can be compared strictly
 # What messages call the tokens that could have come next
 _TOKEN_DESCRIPTIONS = {
     "OPERATOR": "<=, >= or ==",
@@ -63,9 +75,12 @@ _TOKEN_DESCRIPTIONS = {
 }
 
 
-def parse_statement(text: str) -> Statement:
-    """Parse an expression, or a comparison of two. Raises `ExpressionError`, which points at the mistake."""
-    left, operator, right = _parse(text, _ROW_OPERATORS)
+def parse_statement(text: str, takes_choices: bool = False) -> Statement:
+    """Parse an expression, or a comparison of two. Raises `ExpressionError`, which points at the mistake.
+
+    Only with `takes_choices` may it hold ``if(test, x, y)``, and selectors such as ``bus=1``.
+    """
+    left, operator, right = _parse(text, "statement", takes_choices)
     if operator is None:
         return Statement(difference=left, operator=None)
     return Statement(difference=Sum(at=0, terms=((1.0, left), (-1.0, right))), operator=operator.value)
@@ -73,22 +88,29 @@ def parse_statement(text: str) -> Statement:
 
 def parse_condition(text: str) -> Condition:
     """Parse a test of data, which may also compare with <, > or !=. Raises `ExpressionError`."""
-    left, operator, right = _parse(text, _CONDITION_OPERATORS)
+    left, operator, right = _parse(text, "condition", takes_choices=False)
     return Condition(left=left, operator=None if operator is None else operator.value, right=right)
 
 
-def _parse(text: str, operators: str) -> list[Any]:
-    """Return the left side, the operator and the right side. The last two are None for a bare expression."""
+def parse_test(text: str) -> Test:
+    """Parse comparisons of data that are joined by `and` and `or`. Raises `ExpressionError`."""
+    test: Test = _parse(text, "test", takes_choices=True)
+    return test
+
+
+def _parse(text: str, rule: str, takes_choices: bool) -> Any:
     from lark import UnexpectedInput
 
     _check_nesting(text)
-    if condition := re.search(r"\bif\s*\(", text):
-        raise UnsupportedError(condition.start(), "if(condition, x, y) is not supported")
+    if not takes_choices:
+        if choice := re.search(r"\bif\s*\(", text):
+            raise ExpressionError(choice.start(), "if(condition, x, y) is not supported here")
+        if selector := re.search(r"[(,]\s*(\w+)\s*=(?!=)", text):
+            raise ExpressionError(selector.start(1), f"the selector {selector[1]}= is not supported here")
     try:
-        parts: list[Any] = _parser(operators).parse(text)
+        return _parser().parse(text, start=rule)
     except UnexpectedInput as error:
         raise _syntax_error(text, error) from error
-    return parts
 
 
 def _check_nesting(text: str) -> None:
@@ -116,10 +138,10 @@ def _syntax_error(text: str, error: "UnexpectedInput") -> ExpressionError:
 
 
 @functools.cache
-def _parser(operators: str) -> Any:
+def _parser() -> Any:
     from lark import Lark
 
-    return Lark(_GRAMMAR + operators, start="statement", parser="lalr", transformer=_TreeBuilder())
+    return Lark(_GRAMMAR, start=["statement", "condition", "test"], parser="lalr", transformer=_TreeBuilder())
 
 
 class _TreeBuilder:
@@ -130,6 +152,23 @@ class _TreeBuilder:
 
     def statement(self, parts: list[Any]) -> list[Any]:
         return parts
+
+    def condition(self, parts: list[Any]) -> list[Any]:
+        return parts
+
+    def any_of(self, parts: list[Any]) -> Test:
+        return parts[0] if len(parts) == 1 else Junction(needs_all=False, tests=tuple(parts))
+
+    def all_of(self, parts: list[Any]) -> Test:
+        return parts[0] if len(parts) == 1 else Junction(needs_all=True, tests=tuple(parts))
+
+    def comparison(self, parts: list[Any]) -> Test:
+        left, operator, right = parts
+        return Condition(left=left, operator=operator.value, right=right)
+
+    def choice(self, parts: list[Any]) -> Node:
+        keyword, test, if_true, if_false = parts
+        return Choice(at=keyword.start_pos, test=test, if_true=if_true, if_false=if_false)
 
     def sum(self, parts: list[Any]) -> Node:
         signs, nodes = parts[0::2], parts[1::2]
@@ -161,7 +200,9 @@ class _TreeBuilder:
 
     def call(self, parts: list[Any]) -> Node:
         name, *arguments = parts
-        return Call(at=name.start_pos, name=name.value, arguments=tuple(arguments))
+        selectors = tuple(argument for argument in arguments if isinstance(argument, Selector))
+        others = tuple(argument for argument in arguments if not isinstance(argument, Selector))
+        return Call(at=name.start_pos, name=name.value, arguments=others, selectors=selectors)
 
     def reference(self, parts: list[Any]) -> Node:
         name, slot, *steps = parts
@@ -172,9 +213,9 @@ class _TreeBuilder:
             steps=tuple(steps),
         )
 
-    def selector(self, parts: list[Any]) -> Node:
-        name, _ = parts
-        raise UnsupportedError(name.start_pos, f"the selector {name}= is not supported")
+    def selector(self, parts: list[Any]) -> Selector:
+        name, value = parts
+        return Selector(at=name.start_pos, name=name.value, value=value)
 
     def moment(self, parts: list[Any]) -> date:
         (token,) = parts

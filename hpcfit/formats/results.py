@@ -31,9 +31,11 @@ SIMULATED_SERIES = "series.parquet"
 DISPATCH_FOLDER = "dispatch"
 SUMMARY = "summary.json"
 COST_TABLES = ("hydros", "thermals", "lines", "buses", "violations", "fpha_hyperplanes")
+# A dispatch has these only if its case has such entities.
+OPTIONAL_COST_TABLES = ("non_controllables", "pumping_stations", "contracts", "post_study", "hydro_cells", "in_transit")
 GOAL_TABLES = ("series", "frozen", "goal_rows", "power_planes")
 # Both kinds are listed, so that one kind of dispatch leaves nothing of the other in a folder that they share.
-DISPATCH_FILES = tuple(f"{stem}.parquet" for stem in (*COST_TABLES, *GOAL_TABLES))
+DISPATCH_FILES = tuple(f"{stem}.parquet" for stem in (*COST_TABLES, *OPTIONAL_COST_TABLES, *GOAL_TABLES))
 
 
 def fit_files(

@@ -73,7 +73,7 @@ def outside_boxes(hydros: HydroLp, replayed: HydroReplay, boxes: Tasks) -> dict[
     return {
         "storage": has_range & outside(replayed.mean_storage_hm3, box["min_storage_hm3"], box["max_storage_hm3"]),
         "turbined flow": outside(replayed.turbined_m3s, 0.0, box["max_turbined_m3s"]),
-        "spill": outside(replayed.spill_m3s, 0.0, max_spill_m3s),
+        "spill": outside(replayed.lateral_m3s, 0.0, max_spill_m3s),
     }
 
 

@@ -12,9 +12,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pyarrow as pa
 
+from hpcfit.hydrothermal.calendar import Calendar
 from hpcfit.hydrothermal.entities import EntityList
 from hpcfit.hydrothermal.uncertainty import Scenario
 from hpcfit.model.arrays import Floats, Ints
+from hpcfit.model.units import HM3_PER_M3S_HOUR
 
 if TYPE_CHECKING:  # A fit imports this module too, and need not load the LP solver.
     from hpcfit.hydrothermal.cost_lp import CostLp
@@ -59,11 +61,33 @@ class ConstraintVariable:
         Takes the component's `ComponentLp`, the entity's position, and the block of each row of the constraint.
     takes_block
         Whether a constraint may name a block beside the id.
+    is_by_stage
+        Whether it is the same in all the blocks of a stage, as a storage is.
+    is_data
+        Whether it is only a constant, which may stand in a condition.
+    is_random
+        Whether a scenario changes its constant.
+    block_column_sum
+        Takes the place of `column_sum` where a block is named, if that is not the same.
+    bus_column_sum
+        Like `column_sum`, with the id of a bus after the entity's position, if it takes the selector ``bus=``.
     """
 
     name: str
     column_sum: Callable[[Any, int, Ints], ColumnSum]
     takes_block: bool = True
+    is_by_stage: bool = False
+    is_data: bool = False
+    is_random: bool = False
+    block_column_sum: Callable[[Any, int, Ints], ColumnSum] | None = None
+    bus_column_sum: Callable[[Any, int, int, Ints], ColumnSum] | None = None
+
+
+def stage_volume(flows: Ints, blocks: Ints, calendar: Calendar) -> ColumnTerm:
+    """Return the hm³ that a flow, whose columns are by block, carries in the whole stage of each of these blocks."""
+    own_blocks, hours = calendar.padded_blocks
+    stages = calendar.stage_of_block[blocks]
+    return ColumnTerm(flows[own_blocks[stages]].T, HM3_PER_M3S_HOUR * hours[stages].T)
 
 
 class ComponentLp(ABC):

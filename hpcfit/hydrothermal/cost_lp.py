@@ -15,6 +15,7 @@ from hpcfit.hydrothermal.component import ColumnSum, ColumnTerm, ComponentLp, Co
 from hpcfit.hydrothermal.entities import NOWHERE, EntityList
 from hpcfit.hydrothermal.system import System
 from hpcfit.hydrothermal.uncertainty import Scenario
+from hpcfit.hydrothermal.variable_keys import VariableKey
 from hpcfit.lp.indices import Grid
 from hpcfit.lp.program import Program
 from hpcfit.model.arrays import Bools, Floats, Ints
@@ -110,14 +111,29 @@ class CostLp:
         for part in self.parts:
             part.take_scenario(self, scenario)
 
+    def add_power_flow(self, flow: PowerFlow) -> None:
+        """Add power to the buses' balances, unless it is that of a component with no entities."""
+        if any(term.columns.size for term in flow.terms):
+            self.power_flows.append(flow)
+
     def part(self, kind: type[Part]) -> Part:
         """Return the columns and rows of a component that has been added already."""
         return next(part for part in self.parts if isinstance(part, kind))
 
-    def column_sum(self, variable_name: str, entity_id: int, blocks: Ints) -> ColumnSum:
+    def variable(self, name: str) -> ConstraintVariable:
+        """Return the variable that constraints call by this name."""
+        return self._variables[name].variable
+
+    def column_sum(self, key: VariableKey, blocks: Ints) -> ColumnSum:
         """Return what a variable of one entity stands for in each of these blocks."""
-        source = self._variables[variable_name]
-        return source.variable.column_sum(source.part, source.entities.positions[entity_id], blocks)
+        variable, entities, part = self._variables[key.name]
+        position = entities.positions[key.entity_id]
+        if key.block_id is not None and variable.block_column_sum:
+            return variable.block_column_sum(part, position, blocks)
+        if key.bus_id is None:
+            return variable.column_sum(part, position, blocks)
+        assert variable.bus_column_sum is not None
+        return variable.bus_column_sum(part, position, key.bus_id, blocks)
 
     def stage_grid(self, entities: EntityList) -> Grid:
         """Return the labels of columns or rows by entity and stage."""
@@ -141,14 +157,16 @@ class CostLp:
         self.program.add_costs(columns, self.calendar.by_block(cost_per_hour) * self.calendar.discounted_block_hours)
         return columns
 
-    def add_block_slack(self, limit: str, unit: str, entities: EntityList, *, cost: Floats, where: Bools) -> Ints:
+    def add_block_slack(
+        self, limit: str, unit: str, entities: EntityList, *, cost: Floats, where: Bools, upper: ArrayLike = np.inf
+    ) -> Ints:
         """Add a slack for each entity and block `where` a limit applies. Its `cost` is hourly, and given by stage."""
         calendar = self.calendar
         slack = SlackColumns(
             limit=limit,
             unit=unit,
             entities=entities,
-            columns=self.program.columns.add(limit, self.block_grid(entities), where=where),
+            columns=self.program.columns.add(limit, self.block_grid(entities), 0.0, upper, where),
             owners=np.arange(len(entities))[:, None],
             stages=calendar.stage_of_block,
             blocks=np.arange(len(calendar.block_ids)),
@@ -165,7 +183,6 @@ class CostLp:
         *,
         cost: Floats,
         where: Bools,
-        lower: ArrayLike = 0.0,
         upper: ArrayLike = np.inf,
         is_hourly: bool = True,
     ) -> Ints:
@@ -179,7 +196,7 @@ class CostLp:
             limit=limit,
             unit=unit,
             entities=entities,
-            columns=self.program.columns.add(limit, self.stage_grid(entities), lower, upper, where),
+            columns=self.program.columns.add(limit, self.stage_grid(entities), 0.0, upper, where),
             owners=np.arange(len(entities))[:, None],
             stages=np.arange(len(calendar.stages)),
             blocks=np.array(NOWHERE),

@@ -148,7 +148,7 @@ class Horizon:
         return _SolvedWindow(window, program, program.solve())
 
     def _stop_if_asked(self) -> None:
-        if self._options.should_stop():
+        if self._options.should_stop and self._options.should_stop():
             raise StopRequestedError("a request")
 
     def _watcher(self, row_count: int) -> Callable[[int], None]:
@@ -197,7 +197,7 @@ class SavableLp:
         return part.as_text(suffix, labels=(map(program.columns.label, columns), map(program.rows.label, rows)))
 
 
-HIGHS_OPTIONS: dict[str, object] = {}
+HIGHS_OPTIONS: dict[str, object] = {"simplex_dual_edge_weight_strategy": 1, "simplex_scale_strategy": 0}
 
 
 def _hint(start, statuses, stairs, end):

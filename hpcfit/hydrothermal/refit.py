@@ -79,12 +79,8 @@ def refit(hydros: HydroLp, replayed: HydroReplay, planes: PlaneSets, *, plane_co
 
 
 def _blocks_by_stage(hydros: HydroLp) -> tuple[Ints, Floats]:
-    """Return each stage's blocks, the longest first, and their hours. A stage with fewer repeats one, for no hours."""
-    calendar = hydros.calendar
-    numbers = np.arange(calendar.block_counts.max())
-    is_real = numbers < calendar.block_counts[:, None]
-    blocks = starts_of(calendar.block_counts)[:-1, None] + np.where(is_real, numbers, 0)
-    hours = np.where(is_real, calendar.block_hours[blocks], 0.0)
+    """Return each stage's blocks and their hours, the longest first."""
+    blocks, hours = hydros.calendar.padded_blocks
     order = np.argsort(-hours, axis=1, kind="stable")
     return np.take_along_axis(blocks, order, axis=1), np.take_along_axis(hours, order, axis=1)
 

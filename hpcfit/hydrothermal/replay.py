@@ -1,7 +1,7 @@
 """What a dispatched schedule would really generate.
 
 The LP's storages and flows are kept, and each plant's generation is worked out again from them. A plant with geometry
-and a tailrace takes the exact production function at the stage's mean storage, and a `linearized_head` plant takes that
+and a tailrace takes the exact production function at the period's mean storage, and a `linearized_head` plant takes that
 model. Any other keeps the LP's value. The error of the schedule is
 
     100 · Σ hours · |promised − exact| / Σ hours · exact
@@ -26,7 +26,7 @@ class HydroReplay:
 
     mean_storage_hm3: Floats
     turbined_m3s: Floats
-    spill_m3s: Floats
+    lateral_m3s: Floats  # the spill, unless the tailrace feels other flows
     promised_mw: Floats  # by the LP
     exact_mw: Floats
     uncapped_mw: Floats  # the exact generation, had the plant no capacity limit
@@ -34,14 +34,13 @@ class HydroReplay:
     error_pct: float
 
 
-def replay(hydros: HydroLp, solution: Solution) -> HydroReplay:
-    """Run the solution's storages and flows through each plant's physics."""
+def replay(hydros: HydroLp, solution: Solution, stage_count: int) -> HydroReplay:
+    """Run the solution's storages and flows through each plant's physics. The error is that of the first stages."""
     study = hydros.study
     calendar = hydros.calendar
-    storage_by_stage_hm3 = (solution[hydros.water.incoming_storage] + solution[hydros.water.final_storage]) / 2
-    storage_hm3 = calendar.by_block(storage_by_stage_hm3)
+    storage_hm3 = (solution[hydros.water.start_storage] + solution[hydros.water.end_storage]) / 2
     turbined_m3s = solution[hydros.turbines.turbined]
-    spill_m3s = solution[hydros.water.spill]
+    lateral_m3s = solution[hydros.lateral.columns]
     promised_mw = solution[hydros.turbines.generation]
 
     exact_mw = promised_mw.copy()
@@ -51,7 +50,7 @@ def replay(hydros: HydroLp, solution: Solution) -> HydroReplay:
         if not plant.has_known_head:
             continue
         level_m = calendar.by_block(study.downstream_level_m(plant))
-        state = exact_state(plant, storage_hm3[position], turbined_m3s[position], spill_m3s[position], level_m)
+        state = exact_state(plant, storage_hm3[position], turbined_m3s[position], lateral_m3s[position], level_m)
         is_outage = np.array([production.is_outage for production in study.productions[plant.id]])
         runs = calendar.by_block(~is_outage)
         exact_mw[position, runs] = state.power_mw[runs]
@@ -66,12 +65,12 @@ def replay(hydros: HydroLp, solution: Solution) -> HydroReplay:
     return HydroReplay(
         mean_storage_hm3=storage_hm3,
         turbined_m3s=turbined_m3s,
-        spill_m3s=spill_m3s,
+        lateral_m3s=lateral_m3s,
         promised_mw=promised_mw,
         exact_mw=exact_mw,
         uncapped_mw=uncapped_mw,
         models=models,
-        error_pct=_error_pct(promised_mw, exact_mw, calendar.block_hours),
+        error_pct=_error_pct(promised_mw, exact_mw, calendar.block_hours * (calendar.stage_of_block < stage_count)),
     )
 
 

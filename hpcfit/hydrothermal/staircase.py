@@ -92,7 +92,6 @@ def staircase_of(lp: CostLp, whole: MatrixLp) -> Staircase:
 def _places(lp: CostLp, members: RowsOrColumns) -> Places:
     calendar = lp.calendar
     stage_count = len(calendar.stages)
-    block_shares = calendar.block_hours / calendar.by_block(calendar.stage_hours)
     stages, shares, kinds = [], [], []
     kind_count = 0
     for family in members.families:
@@ -101,7 +100,7 @@ def _places(lp: CostLp, members: RowsOrColumns) -> Places:
         if family.grid.times is lp.stage_names:
             stage = family.times
         elif family.grid.times is lp.block_names:
-            stage, share = calendar.stage_of_block[family.times], block_shares[family.times]
+            stage, share = calendar.stage_of_block[family.times], calendar.block_shares[family.times]
         else:  # it has no like in any other stage
             owners = np.arange(len(owners))
         numbers = _numbers_within_places(owners * len(family.grid.times) + family.times)

@@ -29,6 +29,7 @@ class ScheduleOptions:
     save_lp: Callable[[WritableLp], None]
     stage_count: int | None = None  # how many of the first stages to dispatch; None for all
     lookahead: int | None = None  # how many stages each LP of a rolling horizon holds; None for one LP
+    should_stop: Callable[[], bool] | None = None  # asked while the LP of a case is solved
 
 
 @dataclass(frozen=True)

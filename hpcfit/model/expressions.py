@@ -7,7 +7,7 @@ from typing import Generic, Literal, TypeVar
 
 import numpy as np
 
-from hpcfit.model.arrays import Floats
+from hpcfit.model.arrays import Bools, Floats
 
 Key = TypeVar("Key", bound=Hashable)
 Value = float | Floats  # an array holds one value for each row that the expression makes
@@ -29,10 +29,6 @@ class ExpressionError(Exception):
         return f"{self}\n    {excerpt}\n    {' ' * (self.at - start)}^"
 
 
-class UnsupportedError(ExpressionError):
-    """The expression is valid, but uses a feature that hpcfit lacks."""
-
-
 @dataclass(frozen=True)
 class Number:
     """A number as it is written."""
@@ -50,12 +46,22 @@ class Named:
 
 
 @dataclass(frozen=True)
+class Selector:
+    """An argument that is written `name=value`."""
+
+    at: int
+    name: str
+    value: "Node"
+
+
+@dataclass(frozen=True)
 class Call:
     """A function or a variable with arguments, written `name(a, b)`."""
 
     at: int
     name: str
     arguments: tuple["Node", ...]
+    selectors: tuple[Selector, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -84,8 +90,18 @@ class Product:
     factors: tuple[tuple[bool, "Node"], ...]  # each with whether it divides
 
 
+@dataclass(frozen=True)
+class Choice:
+    """One of two values of data, written `if(test, x, y)`."""
+
+    at: int
+    test: "Test"
+    if_true: "Node"
+    if_false: "Node"
+
+
 Leaf = Named | Call | Reference
-Node = Number | Leaf | Sum | Product
+Node = Number | Leaf | Sum | Product | Choice
 
 
 @dataclass(frozen=True)
@@ -103,6 +119,25 @@ class Condition:
     left: Node
     operator: Operator | Literal["<", ">", "!="] | None
     right: Node | None
+
+
+@dataclass(frozen=True)
+class Junction:
+    """Tests that are joined by `and`, if it `needs_all`, and else by `or`."""
+
+    needs_all: bool
+    tests: tuple["Test", ...]
+
+
+Test = Condition | Junction
+COMPARISONS = {
+    "<": np.less,
+    "<=": np.less_equal,
+    "==": np.equal,
+    "!=": np.not_equal,
+    ">=": np.greater_equal,
+    ">": np.greater,
+}
 
 
 @dataclass
@@ -128,7 +163,7 @@ def leaves(node: Node) -> Iterator[Leaf]:
     elif isinstance(node, Product):
         for _, factor in node.factors:
             yield from leaves(factor)
-    elif not isinstance(node, Number):
+    elif not isinstance(node, Number | Choice):  # a choice holds only data
         yield node
 
 
@@ -143,7 +178,26 @@ def linearize(node: Node, resolve: Callable[[Leaf], Linear[Key]]) -> Linear[Key]
         return total
     if isinstance(node, Product):
         return _linearize_product(node, resolve)
+    if isinstance(node, Choice):
+        values = _data(node.if_true, resolve), _data(node.if_false, resolve)
+        return Linear({}, np.where(holds(node.test, resolve), *values))
     return resolve(node)
+
+
+def holds(test: Test, resolve: Callable[[Leaf], Linear[Key]]) -> Bools:
+    """Tell whether a test of data holds, for each row that its names have a value for."""
+    if isinstance(test, Junction):
+        results = np.broadcast_arrays(*(holds(part, resolve) for part in test.tests))
+        return np.asarray(np.all(results, axis=0) if test.needs_all else np.any(results, axis=0))
+    assert test.operator is not None and test.right is not None
+    return np.asarray(COMPARISONS[test.operator](_data(test.left, resolve), _data(test.right, resolve)))
+
+
+def _data(node: Node, resolve: Callable[[Leaf], Linear[Key]]) -> Value:
+    linear = linearize(node, resolve)
+    if linear.terms:
+        raise ExpressionError(node.at, "only data may stand here, and no variable")
+    return linear.constant
 
 
 def _linearize_product(product: Product, resolve: Callable[[Leaf], Linear[Key]]) -> Linear[Key]:

@@ -24,6 +24,7 @@ class SolverRules:
     idle_plants_owe_minima: bool
     either_zero_limit_stops_units: bool  # with no flow or no power allowed, there is no flow, minimum or plane
     plant_minima_add_to_groups: bool  # the larger of the plant's minimum and its groups' binds
+    plant_maxima_bound_all_cells: bool  # they bound the sum of a plant's cells, and not only each cell
     diverts_without_channel: bool
     has_signed_slack_bounds: bool  # evaporation and withdrawal keep their signs
 
@@ -42,6 +43,7 @@ COBRE_0_18 = SolverRules(
     idle_plants_owe_minima=True,
     either_zero_limit_stops_units=False,
     plant_minima_add_to_groups=False,
+    plant_maxima_bound_all_cells=False,
     diverts_without_channel=True,
     has_signed_slack_bounds=False,
 )
@@ -60,6 +62,7 @@ NOVOMODELO_0_23 = SolverRules(
     idle_plants_owe_minima=False,
     either_zero_limit_stops_units=True,
     plant_minima_add_to_groups=True,
+    plant_maxima_bound_all_cells=True,
     diverts_without_channel=False,
     has_signed_slack_bounds=True,
 )

@@ -9,11 +9,13 @@ import numpy as np
 from hpcfit.formats.cobre import plane_file
 from hpcfit.formats.cobre.files import warn_of_unknown_files
 from hpcfit.formats.cobre.hydros import HYDROS, HydroEntry, HydroFile, read_hydros
+from hpcfit.formats.cobre.inflows import MeanInflows, read_inflows
 from hpcfit.formats.cobre.parameters import check_expressions, read_parameters
 from hpcfit.formats.cobre.plant_tables import (
     PlantGeometry,
+    long_term_means_m3s,
     read_geometry,
-    read_mean_inflows,
+    read_history,
     read_plant_table,
     read_tailraces,
 )
@@ -22,7 +24,7 @@ from hpcfit.formats.cobre.productions import ProductionResolver
 from hpcfit.formats.cobre.productivity_overrides import INTEGRATED_COLUMN, read_overrides
 from hpcfit.formats.cobre.solver import detect_rules
 from hpcfit.formats.cobre.stages import STAGES, StageFile, read_stages
-from hpcfit.formats.cobre.water import read_inflows, read_initial_storage
+from hpcfit.formats.cobre.water import read_initial_storage
 from hpcfit.formats.context import ReadContext
 from hpcfit.formats.tables import Table
 from hpcfit.model.curves import CurveFamily
@@ -49,9 +51,9 @@ class Case:
         The case without its faulty plants.
     parameter_names
         Every scalar parameter that is declared, faulty or not. None if their file cannot be read.
-    inflow_table
-        The inflow statistics of the study's stages.
-    has_whole_geometry
+    inflows, history
+        The mean inflows with their source, and the table of historical ones.
+    has_complete_geometry
         Whether every row of the geometry table could be read.
     """
 
@@ -60,7 +62,8 @@ class Case:
     stages: StageFile
     study: Study
     parameter_names: set[str] | None
-    inflow_table: Table
+    inflows: MeanInflows
+    history: Table
     has_complete_geometry: bool
 
 
@@ -88,7 +91,8 @@ def read_case(folder: Path, purpose: Purpose, allow_unknown: bool = False) -> Ca
     stages = read_stages(context)
     hydros = read_hydros(context)
     _require_size_within_limit(context, hydros, stages)
-    study, has_complete_geometry = _read_plants(context, hydros, stages, purpose)
+    history = read_history(context, hydros)
+    study, has_complete_geometry = _read_plants(context, hydros, stages, history, purpose)
     parameters, parameter_names = read_parameters(context, hydros, stages)
 
     # In a fit these two feed only ENA and EARM. It goes on without a faulty one, and leaves those columns null.
@@ -99,9 +103,8 @@ def read_case(folder: Path, purpose: Purpose, allow_unknown: bool = False) -> Ca
             initial_storage_hm3 = {}
 
         errors_before = context.error_count
-        inflow_m3s, inflow_table = read_inflows(context, hydros, stages)
-        if context.error_count > errors_before:
-            inflow_m3s = {}
+        inflows = read_inflows(context, hydros, stages, history)
+        inflow_m3s = inflows.by_plant_m3s if context.error_count == errors_before else {}
 
     study = replace(study, parameters=tuple(parameters), initial_storage_hm3=initial_storage_hm3, inflow_m3s=inflow_m3s)
     check_expressions(context, study)
@@ -112,7 +115,8 @@ def read_case(folder: Path, purpose: Purpose, allow_unknown: bool = False) -> Ca
         stages=stages,
         study=study,
         parameter_names=parameter_names,
-        inflow_table=inflow_table,
+        inflows=inflows,
+        history=history,
         has_complete_geometry=has_complete_geometry,
     )
 
@@ -135,11 +139,13 @@ def _require_size_within_limit(context: ReadContext, hydros: HydroFile, stages: 
         context.raise_errors()
 
 
-def _read_plants(context: ReadContext, hydros: HydroFile, stages: StageFile, purpose: Purpose) -> tuple[Study, bool]:
+def _read_plants(
+    context: ReadContext, hydros: HydroFile, stages: StageFile, history: Table, purpose: Purpose
+) -> tuple[Study, bool]:
     """Read the plants and how they make power. Returns their study, and whether all the geometry could be read."""
     geometry, geometry_table = read_geometry(context, hydros)
     tailrace_curves, tailrace_table = read_tailraces(context, hydros)
-    mean_inflows_m3s = read_mean_inflows(context, hydros)
+    mean_inflows_m3s = long_term_means_m3s(history)
     overrides, override_table = read_overrides(context, hydros)
     rules = _choose_rules(context, override_table, purpose)
     plane_columns = [column for column in plane_file.COLUMNS if column.name != "hydro_id"]

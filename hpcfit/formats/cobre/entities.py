@@ -14,7 +14,7 @@ from hpcfit.formats.tables import NO_ID, Column, Table, find_table, read_table
 from hpcfit.hydrothermal.calendar import Calendar
 from hpcfit.hydrothermal.component import Component
 from hpcfit.hydrothermal.entities import NOWHERE, EntityList
-from hpcfit.model.arrays import Bools, Floats
+from hpcfit.model.arrays import Bools, Floats, Ints
 
 
 class EntityEntry(Schema):
@@ -75,6 +75,17 @@ class EntityFile(Generic[Kind]):
         ids = [entry.id for entry in self.entries]
         names = [entry.name for entry in self.entries]
         return EntityList(noun=self.noun, ids=ids, names=names)
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether every entry could be read."""
+        return self.places is not None and len(self.places) == len(self.entries)
+
+    def positions_in(self, other: "EntityFile[EntityEntry]", key: str) -> Ints:
+        """Return the entity of another file that each entry names under this key, and note each that is not there."""
+        for entry in self.entries:
+            other.check_reference(getattr(entry, key), self.file, self.place(entry, key))
+        return other.entities.positions_of(getattr(entry, key) for entry in self.entries)
 
     def place(self, entry: EntityEntry, key: str) -> str:
         """Return where one key of an entry stands, for a message."""
@@ -201,15 +212,31 @@ def read_override_table(
     """
     names = [*by_stage, *by_block]
     table = read_stage_table(listed, calendar, stem, id_name, [Column(name, optional=True) for name in names])
+    return overrides_in(
+        table, len(listed.entries), calendar, (id_name,), by_stage=by_stage, by_block=by_block, signed=signed
+    )
+
+
+def overrides_in(
+    table: Table,
+    entity_count: int,
+    calendar: Calendar,
+    id_names: Sequence[str],
+    *,
+    by_stage: Sequence[str] = (),
+    by_block: Sequence[str] = (),
+    signed: Sequence[str] = (),
+) -> dict[str, Floats]:
+    """Do as `read_override_table`, for a table from `read_stage_table` whose entities are named by these columns."""
     overrides = {}
-    for name in names:
+    for name in [*by_stage, *by_block]:
         if name not in signed:
             table.refuse(table[name] < 0, name, "out of range", "at least 0")
         is_given = ~np.isnan(table[name])
-        rows = table.take(is_given).unique_by(id_name, "stage_id", "block_id")
+        rows = table.take(is_given).unique_by(*id_names, "stage_id", "block_id")
 
         stage_rows = rows.take(rows["block"] == NOWHERE)
-        values = np.full((len(listed.entries), len(calendar.stages)), np.nan)
+        values = np.full((entity_count, len(calendar.stages)), np.nan)
         values[stage_rows["entity"], stage_rows["stage"]] = stage_rows[name]
         if name in by_block:
             block_rows = rows.take(rows["block"] != NOWHERE)

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path, PurePosixPath
 
 from hpcfit.formats.cobre import plane_file, precomputed
+from hpcfit.formats.cobre.configuration import CONFIG
 from hpcfit.formats.cobre.files import DOCUMENTS, FOLDERS, is_output_folder
 from hpcfit.formats.cobre.hydros import HYDROS
 from hpcfit.formats.cobre.network import BUSES, LINES, THERMALS
@@ -18,7 +19,6 @@ from hpcfit.formats.cobre.solver_documents import Document, document_bytes
 from hpcfit.formats.cobre.solver_tables import is_solver_ready, solver_table
 from hpcfit.formats.cobre.stages import STAGES
 from hpcfit.formats.cobre.table_columns import table_layouts
-from hpcfit.formats.cobre.unsupported import CONFIG
 from hpcfit.formats.context import ReadContext
 from hpcfit.formats.documents import read_document
 from hpcfit.formats.output import Writer, is_draft, parquet, parquet_batches

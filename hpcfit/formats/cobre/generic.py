@@ -4,15 +4,17 @@ Each expression is multiplied out once here, only to find its faults. The system
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from hpcfit.formats.cobre.case import Case
 from hpcfit.formats.cobre.entities import EntityEntry, EntityFile, ListedComponent, read_entities, read_stage_table
+from hpcfit.formats.cobre.hydros import HydroEntry
+from hpcfit.formats.cobre.network import LineEntry
 from hpcfit.formats.documents import read_document
-from hpcfit.formats.grammar import parse_statement
+from hpcfit.formats.grammar import parse_statement, parse_test
 from hpcfit.formats.schema import NonNegative, Schema, parse
 from hpcfit.formats.tables import Column, Table
 from hpcfit.hydrothermal.calendar import Calendar
@@ -21,10 +23,11 @@ from hpcfit.hydrothermal.components.constraints import (
     ConstraintBounds,
     GenericConstraint,
     GenericConstraints,
-    VariableKey,
+    ParameterValues,
     parameter_values,
 )
-from hpcfit.model.arrays import Floats, Ints
+from hpcfit.hydrothermal.variable_keys import LINE_FLOW, LinesBetween, VariableKey, variable_key
+from hpcfit.model.arrays import Ints
 from hpcfit.model.expressions import (
     Call,
     ExpressionError,
@@ -34,7 +37,7 @@ from hpcfit.model.expressions import (
     Node,
     Operator,
     Reference,
-    UnsupportedError,
+    holds,
     linearize,
 )
 from hpcfit.model.faults import suggest
@@ -44,16 +47,6 @@ CONSTRAINTS = "constraints/generic_constraints.json"
 BOUNDS = "constraints/generic_constraint_bounds"
 _BOUND_COLUMNS = ("bound_lower", "bound_upper", "bound")  # the last is Cobre 0.9's
 _MAX_CITATION_DEPTH = MAX_NESTING // 4
-
-# Names that the solvers know and no component provides
-_UNSUPPORTED_PREFIXES = ("pumping", "contract", "non_controllable", "anticipated")
-_UNSUPPORTED_NAMES = (
-    "line_flow",
-    "bus_load_value",
-    "hydro_availability",
-    "hydro_outflow_volume",
-    "hydro_diversion_volume",
-)
 
 
 class SlackSpec(Schema):
@@ -71,7 +64,7 @@ class ConstraintEntry(EntityEntry):
     expression: str
     sense: Literal["<=", ">=", "=="] | None = None  # Cobre 0.9
     slack: SlackSpec
-    active_when: Any = None
+    active_when: str | None = None
 
 
 class NamedExpressionEntry(Schema):
@@ -95,7 +88,8 @@ class _KnownNames:
 
     variables: Mapping[str, _KnownVariable]
     declared_parameters: set[str] | None  # with the faulty ones; None if their names could not be read
-    parameter_values: Mapping[str, Floats]  # by block; empty if the case has errors
+    parameter_values: Mapping[str, ParameterValues]  # empty if the case has errors
+    lines_between: LinesBetween
     expression_texts: Mapping[str, str]
     expression_trees: dict[str, Node]  # filled in as they are cited
 
@@ -114,15 +108,22 @@ def read_constraints(case: Case, calendar: Calendar, components: Sequence[Listed
     for entry in listed.entries:
         _check_options(listed, entry)
         bound_rows = table.take(rows_by_id.get(entry.id, slice(0)))
+        key, text = "expression", entry.expression
         try:
-            constraints.append(_constraint(entry, bound_rows, names, calendar))
+            constraint = _constraint(entry, bound_rows, names, calendar)
+            if entry.active_when is not None:
+                key, text = "active_when", entry.active_when
+                constraint = replace(constraint, active_when=parse_test(text))
+                checker = _NameChecker(names, calendar, constraint.bounds.for_each_block(calendar).blocks)
+                holds(parse_test(text), checker.resolve)
+            constraints.append(constraint)
         except ExpressionError as error:
-            place = f'{listed.place(entry, "expression")} of "{entry.name}"'
-            is_tolerated = isinstance(error, UnsupportedError) and not context.refuses_unsupported
-            with context.as_warnings(is_tolerated):
-                context.error(CONSTRAINTS, place, error.pointing_into(entry.expression))
+            context.error(CONSTRAINTS, f'{listed.place(entry, key)} of "{entry.name}"', error.pointing_into(text))
     return GenericConstraints(
-        entities=listed.entities, constraints=constraints, named_expressions=names.expression_trees
+        entities=listed.entities,
+        constraints=constraints,
+        named_expressions=names.expression_trees,
+        lines_between=names.lines_between,
     )
 
 
@@ -133,6 +134,10 @@ def _known_names(
     for source in components:
         for variable in source.component.variables():
             variables[variable.name] = _KnownVariable(variable=variable, listed=source.listed)
+    lines_between: dict[tuple[int, int], list[int]] = {}
+    for line in variables["line_direct"].listed.entries:
+        assert isinstance(line, LineEntry)
+        lines_between.setdefault((line.source_bus_id, line.target_bus_id), []).append(line.id)
     expression_texts = _read_named_expressions(case) if constraints.places else {}
     values = {}
     if constraints.entries and not case.context.has_errors:
@@ -141,6 +146,7 @@ def _known_names(
         variables=variables,
         declared_parameters=case.parameter_names,
         parameter_values=values,
+        lines_between=lines_between,
         expression_texts=expression_texts,
         expression_trees={},
     )
@@ -169,16 +175,12 @@ def _check_options(listed: EntityFile[ConstraintEntry], entry: ConstraintEntry) 
     context = listed.context
     if entry.slack.enabled and entry.slack.penalty is None:
         context.error(CONSTRAINTS, listed.place(entry, "slack.penalty"), "a required value is missing")
-    if entry.active_when is not None:
-        context.unsupported(CONSTRAINTS, listed.place(entry, "active_when"), "active_when")
-    if entry.slack.enabled and entry.slack.penalty_basis == "per_unit":
-        context.unsupported(CONSTRAINTS, listed.place(entry, "slack.penalty_basis"), "a penalty_basis per_unit")
 
 
 def _constraint(entry: ConstraintEntry, bound_rows: Table, names: _KnownNames, calendar: Calendar) -> GenericConstraint:
     """Parse and check one constraint. Raises `ExpressionError` at the first fault of its expression."""
     bounds = _bounds(bound_rows, entry.sense)
-    statement = parse_statement(entry.expression)
+    statement = parse_statement(entry.expression, takes_choices=True)
     checker = _NameChecker(names, calendar, bounds.for_each_block(calendar).blocks)
     if not linearize(statement.difference, checker.resolve).terms:
         raise ExpressionError(0, "the expression has no variable")
@@ -190,7 +192,8 @@ def _constraint(entry: ConstraintEntry, bound_rows: Table, names: _KnownNames, c
         expression=statement.difference,
         comparison=statement.operator or entry.sense,
         bounds=bounds,
-        penalty_per_hour=entry.slack.penalty if entry.slack.enabled else None,
+        penalty=entry.slack.penalty if entry.slack.enabled else None,
+        is_hourly=entry.slack.penalty_basis != "per_unit",
     )
 
 
@@ -228,9 +231,10 @@ class _NameChecker:
 
     def resolve(self, leaf: Leaf) -> Linear[VariableKey]:
         if not isinstance(leaf, Named):
-            return Linear({self._variable_key(leaf): 1.0})
+            key = self._variable_key(leaf)
+            return Linear({}, 1.0) if self._names.variables[key.name].variable.is_data else Linear({key: 1.0})
         if leaf.name in self._names.parameter_values:
-            return Linear({}, self._names.parameter_values[leaf.name][self._blocks])
+            return Linear({}, self._names.parameter_values[leaf.name].by_block[self._blocks])
         if leaf.name in self._names.expression_texts:
             return self._named_expression(leaf)
         declared = self._names.declared_parameters
@@ -240,24 +244,29 @@ class _NameChecker:
         raise ExpressionError(leaf.at, f"unknown parameter or expression; expected {suggest(leaf.name, known)}")
 
     def _variable_key(self, leaf: Call | Reference) -> VariableKey:
+        if leaf.name not in self._names.variables and leaf.name != LINE_FLOW:
+            all_names = [*self._names.variables, LINE_FLOW]
+            raise ExpressionError(leaf.at, f"unknown variable; expected {suggest(leaf.name, all_names)}")
         known = self._names.variables.get(leaf.name)
-        if known is None:
-            if leaf.name.startswith(_UNSUPPORTED_PREFIXES) or leaf.name in _UNSUPPORTED_NAMES:
-                raise UnsupportedError(leaf.at, f"{leaf.name} is not supported")
-            raise ExpressionError(leaf.at, f"unknown variable; expected {suggest(leaf.name, self._names.variables)}")
-
-        most_arguments = 2 if known.variable.takes_block else 1
-        if isinstance(leaf, Reference) or not 1 <= len(leaf.arguments) <= most_arguments:
-            form = "an id, and perhaps a block" if known.variable.takes_block else "an id"
+        most_arguments = 2 if known is None or known.variable.takes_block else 1
+        if (
+            isinstance(leaf, Reference)
+            or len(leaf.arguments) > most_arguments
+            or not (leaf.arguments or leaf.selectors)
+        ):
+            form = "an id, and perhaps a block" if most_arguments == 2 else "an id"
             raise ExpressionError(leaf.at, f"{leaf.name} takes {form}, in parentheses")
 
-        key = VariableKey.of(leaf)
+        key, _ = variable_key(leaf, self._names.lines_between)
+        known = self._names.variables[key.name]
         if known.listed.lacks(key.entity_id):
             raise ExpressionError(leaf.arguments[0].at, f"no such {known.listed.noun} in {known.listed.file}")
+        if key.bus_id is not None:
+            _check_cell(leaf, key, known)
         if key.block_id is not None:
             for stage_id in np.unique(self._calendar.stage_ids_of(self._blocks)).tolist():
                 if (stage_id, key.block_id) not in self._calendar.block_positions:
-                    raise ExpressionError(leaf.arguments[1].at, f"stage {stage_id} has no such block")
+                    raise ExpressionError(leaf.arguments[-1].at, f"stage {stage_id} has no such block")
         return key
 
     def _named_expression(self, leaf: Named) -> Linear[VariableKey]:
@@ -270,13 +279,24 @@ class _NameChecker:
         text = self._names.expression_texts[leaf.name]
         self._citing.append(leaf.name)
         try:
-            statement = parse_statement(text)
+            statement = parse_statement(text, takes_choices=True)
             if statement.operator:
                 raise ExpressionError(text.index(statement.operator), "a named expression takes no comparison")
             self._expanded[leaf.name] = linearize(statement.difference, self.resolve)
         except ExpressionError as error:
-            # The same class, so that an unsupported term stays a warning to `check`
-            raise type(error)(leaf.at, f"in @{leaf.name}: {error.pointing_into(text)}\n  cited by") from error
+            raise ExpressionError(leaf.at, f"in @{leaf.name}: {error.pointing_into(text)}\n  cited by") from error
         self._citing.pop()
         self._names.expression_trees[leaf.name] = statement.difference
         return self._expanded[leaf.name]
+
+
+def _check_cell(call: Call, key: VariableKey, known: _KnownVariable) -> None:
+    (selector,) = call.selectors
+    if known.variable.bus_column_sum is None:
+        raise ExpressionError(selector.at, f"{call.name} takes no selector bus=")
+    position = known.listed.entities.positions.get(key.entity_id)
+    if position is not None:
+        plant = known.listed.entries[position]
+        assert isinstance(plant, HydroEntry)
+        if key.bus_id not in [plant.bus_id, *(group.bus_id for group in plant.unit_groups or [])]:
+            raise ExpressionError(selector.value.at, "the plant has no unit group on this bus")

@@ -1,18 +1,26 @@
 """What a dispatch reads of the hydro plants beyond the study: their buses, lesser limits, overrides and costs."""
 
 from dataclasses import fields
+from datetime import timedelta
 
 import numpy as np
 
+from hpcfit.formats.cobre.boundary import PAST_RELEASES, read_windows
 from hpcfit.formats.cobre.case import Case
-from hpcfit.formats.cobre.entities import EntityEntry, EntityFile, ListedComponent, in_service, read_override_table
+from hpcfit.formats.cobre.entities import (
+    EntityEntry,
+    EntityFile,
+    ListedComponent,
+    in_service,
+    overrides_in,
+    read_override_table,
+    read_stage_table,
+)
 from hpcfit.formats.cobre.hydros import HYDROS, HydroEntry, SpillageLimitsSpec
 from hpcfit.formats.cobre.penalties import FALLBACK_KEYS, HYDRO_COSTS, HydroPenaltiesSpec, PenaltiesSpec
 from hpcfit.formats.cobre.plant_tables import GEOMETRY
-from hpcfit.formats.cobre.stages import STAGES
-from hpcfit.formats.context import ReadContext
 from hpcfit.formats.schema import peek_id
-from hpcfit.formats.tables import find_table
+from hpcfit.formats.tables import Column
 from hpcfit.hydrothermal.calendar import Calendar
 from hpcfit.hydrothermal.components.hydros import HydroPlants
 from hpcfit.hydrothermal.components.hydros.data import (
@@ -20,12 +28,18 @@ from hpcfit.hydrothermal.components.hydros.data import (
     HydroCosts,
     HydroData,
     HydroLimits,
+    PastRelease,
     UnitGroupLimits,
 )
-from hpcfit.hydrothermal.entities import with_overrides
+from hpcfit.hydrothermal.entities import NOWHERE, EntityList, with_overrides
+from hpcfit.model.arrays import Floats
 from hpcfit.model.rules import SolverRules
 
 _BOUNDS = "constraints/hydro_bounds"
+_GROUP_BOUNDS = "constraints/hydro_unit_group_bounds"
+_GROUP_ID = "hydro_unit_group_id"
+_GROUP_LIMITS = ("min_turbined_m3s", "max_turbined_m3s", "min_generation_mw", "max_generation_mw")
+_HOUR = timedelta(hours=1)
 _COST_OVERRIDES = "constraints/penalty_overrides_hydro"
 _STAGE_LIMITS = ("min_storage_hm3", "max_storage_hm3", "water_withdrawal_m3s", "filling_min_rate_m3s")
 _DEFAULT_COST = 1000.0  # of those that `penalties.json` may leave out
@@ -46,7 +60,7 @@ def read_operation(
         entries=list(case.hydros.valid.values()),
         places=case.hydros.places if case.hydros.has_all_ids else None,
     )
-    _refuse_unsupported(case)
+    _refuse_filling_from_outside(plants)
     _check_bus_references(case, buses)
     overrides = _read_limit_overrides(plants, calendar)
     _check_diversion_channels(plants, overrides, case.study.rules)
@@ -54,8 +68,11 @@ def read_operation(
     costs = _read_costs(plants, calendar, penalties)
     bus_ids = [_bus_id(plants, hydro) for hydro in plants.entries]
     _check_evaporation_areas(case, plants)
+    past_releases = _read_past_releases(plants, calendar)
     data = HydroData(
-        plants=[_declared_plant(hydro) for hydro in plants.entries],
+        bus_ids=buses.entities.ids,
+        group_overrides=_read_group_overrides(plants, calendar),
+        plants=[_declared_plant(hydro, buses.entities, past_releases.get(hydro.id, [])) for hydro in plants.entries],
         bus=buses.entities.positions_of(bus_ids),
         is_in_service=in_service(plants.entries, calendar),
         overrides=overrides,
@@ -65,9 +82,10 @@ def read_operation(
     return ListedComponent(component=HydroPlants(entities=plants.entities, data=data), listed=plants)
 
 
-def _declared_plant(hydro: HydroEntry) -> DeclaredPlant:
+def _declared_plant(hydro: HydroEntry, buses: EntityList, past_releases: list[PastRelease]) -> DeclaredPlant:
     unit_groups = [
         UnitGroupLimits(
+            bus=buses.positions.get(group.bus_id, NOWHERE),
             min_turbined_m3s=group.min_turbined_m3s,
             max_turbined_m3s=group.max_turbined_m3s,
             min_generation_mw=group.min_generation_mw,
@@ -86,6 +104,8 @@ def _declared_plant(hydro: HydroEntry) -> DeclaredPlant:
         max_spillage_m3s=_or_unlimited(spillage.max_spillage_m3s),
         max_diversion_m3s=_or_unlimited(hydro.diversion.max_flow_m3s) if hydro.diversion else 0.0,
         diversion_target_id=hydro.diversion.downstream_id if hydro.diversion else None,
+        travel_time_h=hydro.travel_time_hours or 0.0,
+        past_releases=past_releases,
         filling_start_stage_id=hydro.filling.start_stage_id if hydro.filling else None,
         filling_min_rate_m3s=hydro.filling.filling_min_rate_m3s if hydro.filling else 0.0,
         evaporation_mm=hydro.evaporation.coefficients_mm if hydro.evaporation else None,
@@ -196,27 +216,56 @@ def _check_evaporation_areas(case: Case, plants: EntityFile[HydroEntry]) -> None
             case.context.error(GEOMETRY, "", "no geometry rows, and evaporation needs the area", plant=hydro.id)
 
 
-def _refuse_unsupported(case: Case) -> None:
-    context = case.context
-    for file in find_table(context, "constraints/hydro_unit_group_bounds"):
-        context.unsupported(file, "", "bounds by unit group")
-    for place, entry in case.stages.entries.values():
-        if entry.block_mode != "parallel":
-            context.unsupported(STAGES, f"{place}.block_mode", f"block_mode {entry.block_mode}")
-    for hydro in case.hydros.valid.values():
-        _refuse_plant_features(context, hydro, case.hydros.places[hydro.id])
+def _read_group_overrides(plants: EntityFile[HydroEntry], calendar: Calendar) -> dict[str, Floats]:
+    """Return each limit by group and block, with NaN where it is not overridden. A plant with no groups is one."""
+    groups = [(hydro.id, group_id) for hydro in plants.entries for group_id in _group_ids(hydro)]
+    positions = {key: position for position, key in enumerate(groups)}
+    columns = [Column(_GROUP_ID, "id"), *(Column(name, optional=True) for name in _GROUP_LIMITS)]
+    table = read_stage_table(plants, calendar, _GROUP_BOUNDS, "hydro_id", columns)
+    keys = zip(table["hydro_id"].tolist(), table[_GROUP_ID].tolist(), strict=True)
+    table.columns["entity"] = np.array([positions.get(key, NOWHERE) for key in keys], dtype=np.int64)
+    table.refuse(table["entity"] == NOWHERE, _GROUP_ID, "the plant has no such unit group")
+    table = table.take(table["entity"] != NOWHERE)
+    return overrides_in(table, len(groups), calendar, ("hydro_id", _GROUP_ID), by_block=_GROUP_LIMITS)
 
 
-def _refuse_plant_features(context: ReadContext, hydro: HydroEntry, place: str) -> None:
-    def refuse(key: str, feature: str) -> None:
-        context.unsupported(HYDROS, f"{place}.{key}", feature, hydro.id)
+def _group_ids(hydro: HydroEntry) -> list[int | None]:
+    return [group.id for group in hydro.unit_groups or []] or [None]
 
-    if hydro.travel_time_hours:
-        refuse("travel_time_hours", "travel time")
-    if hydro.tailrace_flow is not None and not hydro.tailrace_flow.tailrace_flow().is_own_outflow:
-        refuse("tailrace_flow", "a tailrace_flow other than the plant's own outflow")
-    bus_ids = {group.bus_id for group in hydro.unit_groups or []}
-    if len(bus_ids) > 1:
-        refuse("unit_groups", "unit groups on several buses")
-    if hydro.filling is not None and hydro.filling.filling_inflow_m3s:
-        refuse("filling.filling_inflow_m3s", "filling from outside the river")
+
+def _read_past_releases(plants: EntityFile[HydroEntry], calendar: Calendar) -> dict[int, list[PastRelease]]:
+    """Return each plant's releases before the study, by its id. Warn of a travel time that they do not cover."""
+    context = plants.context
+    if not calendar.stages or not any(hydro.travel_time_hours for hydro in plants.entries):
+        return {}
+    start = calendar.stages[0].start
+    assert start is not None
+    releases = {}
+    windows_by_plant = read_windows(context, PAST_RELEASES)
+    for hydro_id, windows in windows_by_plant.items():
+        plants.check_reference(hydro_id, windows[0].file, windows[0].place)
+        for window in windows:
+            if window.end > start or window.value < 0:
+                expected = f"a flow of at least 0, up to {start:%Y-%m-%d} at the latest"
+                context.error(window.file, window.place, "not a past release", plant=hydro_id, expected=expected)
+        releases[hydro_id] = [
+            PastRelease((window.start - start) / _HOUR, (window.end - start) / _HOUR, window.value)
+            for window in windows
+        ]
+    for hydro in plants.entries:
+        if hydro.travel_time_hours and hydro.downstream_id is not None:
+            covered_h = sum(
+                max(end_h - max(start_h, -hydro.travel_time_hours), 0)
+                for start_h, end_h, _ in releases.get(hydro.id, [])
+            )
+            if covered_h < hydro.travel_time_hours - 1e-6:
+                cause = "its past_defluences do not cover this time, so less is on its way as the study starts"
+                context.warn(HYDROS, plants.place(hydro, "travel_time_hours"), cause, plant=hydro.id)
+    return releases
+
+
+def _refuse_filling_from_outside(plants: EntityFile[HydroEntry]) -> None:
+    for hydro in plants.entries:
+        if hydro.filling is not None and hydro.filling.filling_inflow_m3s:
+            place = plants.place(hydro, "filling.filling_inflow_m3s")
+            plants.context.unsupported(HYDROS, place, "filling from outside the river", hydro.id)

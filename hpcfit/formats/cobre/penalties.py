@@ -75,6 +75,12 @@ class LinePenaltiesSpec(Schema):
     exchange_cost: NonNegative
 
 
+class SourcePenaltiesSpec(Schema):
+    """The cost of each MWh that a non-controllable source does not give."""
+
+    curtailment_cost: NonNegative = 0.0
+
+
 class PenaltiesSpec(Schema):
     """The whole file."""
 
@@ -82,7 +88,7 @@ class PenaltiesSpec(Schema):
     bus: BusPenaltiesSpec
     line: LinePenaltiesSpec
     hydro: HydroPenaltiesSpec
-    non_controllable_source: Any = None
+    non_controllable_source: SourcePenaltiesSpec | None = None
 
 
 def read_penalties(context: ReadContext) -> PenaltiesSpec:

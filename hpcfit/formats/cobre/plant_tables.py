@@ -93,14 +93,17 @@ def read_tailraces(context: ReadContext, hydros: HydroFile) -> tuple[dict[int, C
     return tailraces, table
 
 
-def read_mean_inflows(context: ReadContext, hydros: HydroFile) -> dict[int, float]:
-    """Read the inflow history. Returns each plant's mean, in m³/s, by its id."""
+def read_history(context: ReadContext, hydros: HydroFile) -> Table:
+    """Read the inflow history, in order of plant."""
     date_columns = [Column(name, "date", optional=True) for name in ("date", "start_date", "end_date")]
     table = read_plant_table(context, hydros, HISTORY, [*date_columns, Column("value_m3s")])
     # Either meaning of an ambiguous date finds the same duplicates, and the mean needs no more of it.
     date_names = [name for name in ("date", "start_date") if name in table.headings]
-    table = table.unique_by("hydro_id", *date_names) if date_names else table.sorted_by("hydro_id")
+    return table.unique_by("hydro_id", *date_names) if date_names else table.sorted_by("hydro_id")
 
+
+def long_term_means_m3s(table: Table) -> dict[int, float]:
+    """Return each plant's mean over its whole history, by its id."""
     means_m3s = {}
     for (hydro_id,), rows in table.groups("hydro_id"):
         inflows_m3s = table["value_m3s"][rows].tolist()

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator
 
@@ -33,6 +33,9 @@ def _unambiguous_date(value: Any) -> datetime:
     return moments.pop()
 
 
+Date = Annotated[datetime, BeforeValidator(_unambiguous_date)]
+
+
 class StageBlockEntry(Schema):
     """A part of a stage with one level of load."""
 
@@ -41,15 +44,29 @@ class StageBlockEntry(Schema):
     hours: Positive
 
 
-class StageEntry(Schema):
+class PeriodEntry(Schema):
+    """Anything that lasts from one date up to another."""
+
+    start_date: Date
+    end_date: Date
+
+    @field_validator("end_date")
+    @classmethod
+    def _check_after_start(cls, end: datetime, info: ValidationInfo) -> datetime:
+        start = info.data.get("start_date")  # absent if it is faulty
+        if start is not None and end <= start:
+            noun = "stage" if "id" in cls.model_fields else "period"
+            raise rule_error(f"the {noun} ends before it starts", f"a date after {start:%Y-%m-%d}")
+        return end
+
+
+class StageEntry(PeriodEntry):
     """One stage. A negative id marks a stage before the study."""
 
     id: SignedId
-    start_date: Annotated[datetime, BeforeValidator(_unambiguous_date)]
-    end_date: Annotated[datetime, BeforeValidator(_unambiguous_date)]
     season_id: Id | None = None
     blocks: list[StageBlockEntry] | None = None
-    block_mode: str = "parallel"
+    block_mode: Literal["parallel", "chronological"] = "parallel"
     annual_discount_rate_override: DiscountRate | None = None
     risk_measure: Any = None
     # These steer only Cobre's algorithm.
@@ -57,14 +74,6 @@ class StageEntry(Schema):
     num_scenarios: Any = None
     sampling_method: Any = None
     state_variables: Any = None
-
-    @field_validator("end_date")
-    @classmethod
-    def _check_after_start(cls, end: datetime, info: ValidationInfo) -> datetime:
-        start = info.data.get("start_date")  # absent if it is faulty
-        if start is not None and end <= start:
-            raise rule_error("the stage ends before it starts", f"a date after {start:%Y-%m-%d}")
-        return end
 
     @field_validator("blocks")
     @classmethod

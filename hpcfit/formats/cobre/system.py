@@ -1,45 +1,24 @@
 """The rest of a case: all that a dispatch needs beyond the study."""
 
-from typing import Any
-
+from hpcfit.formats.cobre.anticipation import read_anticipation
+from hpcfit.formats.cobre.boundary import INITIAL_CONDITIONS
 from hpcfit.formats.cobre.case import Case
+from hpcfit.formats.cobre.configuration import read_config, read_inflow_method
+from hpcfit.formats.cobre.entities import read_entities
 from hpcfit.formats.cobre.generic import read_constraints
-from hpcfit.formats.cobre.network import BUSES, read_buses, read_lines, read_thermals
+from hpcfit.formats.cobre.network import BUSES, THERMALS, ThermalEntry, read_buses, read_lines, read_thermals
 from hpcfit.formats.cobre.operation import read_operation
 from hpcfit.formats.cobre.penalties import read_penalties
+from hpcfit.formats.cobre.policy_graph import PolicyGraphSpec, check_chain, read_nodes, read_policy_graph
 from hpcfit.formats.cobre.solver import BOUNDARY_CONDITIONS
-from hpcfit.formats.cobre.stages import STAGES, DiscountRate
-from hpcfit.formats.cobre.uncertainty import read_uncertainty
-from hpcfit.formats.cobre.unsupported import CONFIG, refuse_unsupported
-from hpcfit.formats.cobre.water import INITIAL_CONDITIONS
+from hpcfit.formats.cobre.stages import STAGES
+from hpcfit.formats.cobre.supplies import read_contracts, read_pumping_stations, read_sources
+from hpcfit.formats.cobre.uncertainty import RandomSources
+from hpcfit.formats.cobre.unsupported import refuse_unsupported
 from hpcfit.formats.context import ReadContext
-from hpcfit.formats.documents import read_document
-from hpcfit.formats.schema import Schema, SignedId, nested_value, parse
 from hpcfit.hydrothermal.calendar import Calendar
-from hpcfit.hydrothermal.components.hydros.data import INFLOW_METHODS
+from hpcfit.hydrothermal.components.anticipation import Anticipation
 from hpcfit.hydrothermal.system import System
-from hpcfit.model.faults import suggest
-
-# The rest of the configuration steers only the solver's algorithm.
-_MODELING_KEYS = {"cost_scale_factor", "inflow_non_negativity", "inflow_residual"}
-
-
-class TransitionEntry(Schema):
-    """One edge of the policy graph."""
-
-    source_id: SignedId
-    target_id: SignedId
-    probability: float = 1.0
-    annual_discount_rate_override: DiscountRate | None = None
-
-
-class PolicyGraphSpec(Schema):
-    """How the stages follow each other. A dispatch takes only its discount rates."""
-
-    type: str = "finite_horizon"
-    annual_discount_rate: DiscountRate = 0.0
-    transitions: list[TransitionEntry] | None = None
-    nodes: Any = None
 
 
 def read_system(case: Case) -> System:
@@ -52,24 +31,32 @@ def read_system(case: Case) -> System:
     """
     context = case.context
     _check_needed_files(context)
-    config = read_document(context, CONFIG) if context.exists(CONFIG) else None
-    refuse_unsupported(case, config)
-    inflow_method = _read_inflow_method(context, config)
-    calendar = _read_calendar(case)
+    config = read_config(context)
+    refuse_unsupported(context, config)
+    graph = read_policy_graph(context, case.stages)
+    check_chain(context, case.stages, graph)
+    random = RandomSources(case, config, read_nodes(context, case.stages, graph))
+    inflow_method = read_inflow_method(context, config)
+    calendar = _calendar(case, graph)
     penalties = read_penalties(context)
 
-    buses, loads_have_variance = read_buses(context, calendar, penalties)
-    thermals = read_thermals(buses.listed, calendar)
+    buses = read_buses(context, calendar, penalties, random)
+    thermal_file = read_entities(context, THERMALS, "thermals", "thermal", ThermalEntry)
+    anticipation = read_anticipation(thermal_file, case.stages, calendar, graph.annual_discount_rate)
+    assert isinstance(anticipation.component, Anticipation)
+    thermals = read_thermals(thermal_file, buses.listed, calendar, anticipation.component.committed_mw)
     lines = read_lines(buses.listed, calendar, penalties)
     hydros = read_operation(case, buses.listed, calendar, penalties, inflow_method)
+    sources = read_sources(buses.listed, calendar, penalties, random)
+    pumping = read_pumping_stations(buses.listed, hydros.listed, calendar)
+    contracts = read_contracts(buses.listed, calendar)
 
     # This list registers a component, for the LP and for the constraints alike. The buses follow all that feed them.
-    registered = [hydros, thermals, lines, buses]
+    registered = [hydros, thermals, anticipation, lines, sources, pumping, contracts, buses]
 
     components = [source.component for source in registered]
     components.append(read_constraints(case, calendar, registered))
-    uncertainty = read_uncertainty(case, config, loads_have_variance)
-    return System(calendar=calendar, components=tuple(components), uncertainty=uncertainty)
+    return System(calendar=calendar, components=tuple(components), uncertainty=random.uncertainty())
 
 
 def _check_needed_files(context: ReadContext) -> None:
@@ -80,28 +67,11 @@ def _check_needed_files(context: ReadContext) -> None:
         context.error(INITIAL_CONDITIONS, "", cause)
 
 
-def _read_inflow_method(context: ReadContext, config: dict[str, Any] | None) -> str | None:
-    """Return the case's way of handling negative inflows, or None if it leaves that to its solver."""
-    modeling = nested_value(config, "modeling")
-    if isinstance(modeling, dict):
-        for key in sorted(modeling.keys() - _MODELING_KEYS):
-            context.warn(CONFIG, f"modeling.{key}", f'the unknown key "{key}" is ignored')
-    given = nested_value(modeling, "inflow_non_negativity", "method")
-    if not given:
-        return None
-    method = str(given)
-    if method not in INFLOW_METHODS:
-        place = "modeling.inflow_non_negativity.method"
-        context.error(CONFIG, place, "unknown value", found=method, expected=suggest(method, INFLOW_METHODS))
-    return method
-
-
-def _read_calendar(case: Case) -> Calendar:
+def _calendar(case: Case, graph: PolicyGraphSpec) -> Calendar:
     """Give each stage its own discount rate, else that of the transition which leaves it, else the graph's."""
-    document = case.stages.document.get("policy_graph", {})
-    graph = parse(case.context, STAGES, PolicyGraphSpec, document, ("policy_graph",)) or PolicyGraphSpec()
-    transition_rates = {edge.source_id: edge.annual_discount_rate_override for edge in graph.transitions or []}
+    transition_rates = graph.rates_by_stage()
     rates = []
+    are_chronological = []
     for stage in case.stages.stages:
         place, entry = case.stages.entries[stage.id]
         if not entry.blocks:
@@ -112,4 +82,5 @@ def _read_calendar(case: Case) -> Calendar:
         if rate is None:
             rate = graph.annual_discount_rate
         rates.append(rate)
-    return Calendar(stages=case.stages.stages, annual_discount_rates=rates)
+        are_chronological.append(entry.block_mode == "chronological")
+    return Calendar(stages=case.stages.stages, annual_discount_rates=rates, are_chronological=are_chronological)

@@ -1,84 +1,92 @@
-"""Reads what is random in a case."""
+"""Gathers what is random in a case, and says what a dispatch at its means leaves out."""
 
-from itertools import pairwise
+from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from hpcfit.formats.cobre.case import Case
-from hpcfit.formats.cobre.plant_tables import HISTORY
+from hpcfit.formats.cobre.configuration import CONFIG
+from hpcfit.formats.cobre.external import (
+    EXTERNAL_INFLOWS,
+    ExternalTable,
+    is_external,
+    read_external,
+)
+from hpcfit.formats.cobre.history import inflow_history
 from hpcfit.formats.cobre.stages import STAGES
-from hpcfit.formats.cobre.unsupported import CONFIG
-from hpcfit.formats.cobre.water import INFLOWS
+from hpcfit.formats.context import ReadContext
 from hpcfit.formats.schema import nested_value
 from hpcfit.formats.tables import find_table
+from hpcfit.hydrothermal.external import ExternalValues, ScenarioNode
 from hpcfit.hydrothermal.uncertainty import Uncertainty
-
-_UNSUPPORTED_TABLES = {
-    "scenarios/inflow_ar_coefficients": "autoregressive inflows",
-    "scenarios/inflow_annual_component": "autoregressive inflows",
-    "scenarios/external_inflow_scenarios": "external scenarios",
-    "scenarios/external_load_scenarios": "external scenarios",
-    "scenarios/external_ncs_scenarios": "external scenarios",
-}
+from hpcfit.model.arrays import Floats
 
 
-def read_uncertainty(case: Case, config: dict[str, Any] | None, loads_have_variance: bool) -> Uncertainty:
-    """Note each kind of randomness that a dispatch lacks, and say what it takes the means of."""
-    for stem, feature in _UNSUPPORTED_TABLES.items():
-        for file in find_table(case.context, stem):
-            case.context.unsupported(file, "", feature)
-    _refuse_policy_graph(case)
-    for place, entry in case.stages.entries.values():
-        if entry.risk_measure not in (None, "expectation"):
-            case.context.unsupported(STAGES, f"{place}.risk_measure", "a risk measure")
-    _refuse_scenario_sources(case, config)
-    _refuse_estimated_inflows(case, config)
-    has_variance = loads_have_variance or bool(np.any(case.inflow_table["std_m3s"] > 0))
-    return Uncertainty(
-        note="The case has variance; its mean inflows and loads were dispatched." if has_variance else None
-    )
+class RandomSources:
+    """Serves the readers of components with the means of external scenarios, and notes what they find to be random."""
 
+    def __init__(self, case: Case, config: dict[str, Any] | None, nodes: Sequence[ScenarioNode]) -> None:
+        self.has_variance = case.inflows.has_variance
+        self._case = case
+        self._config = config
+        self._nodes = nodes
+        self._external: dict[str, ExternalValues] = {}
 
-def _refuse_policy_graph(case: Case) -> None:
-    """Refuse any graph but a chain, in which each stage is sure to be followed by the next."""
-    context = case.context
-    graph = nested_value(case.stages.document, "policy_graph")
-    if nested_value(graph, "type") not in (None, "finite_horizon"):
-        context.unsupported(STAGES, "policy_graph.type", "a cyclic policy graph")
-    if nested_value(graph, "nodes"):
-        context.unsupported(STAGES, "policy_graph.nodes", "a graph of nodes")
+    def external_mean(self, kind: ExternalTable, ids: Sequence[int], is_whole: bool) -> Floats | None:
+        """Return the mean by entity and stage, or None unless the quantity is external. The ids may not be whole."""
+        if not is_external(self._config, kind) or not ids or not is_whole:
+            return None
+        external = read_external(self._case.context, kind, ids, self._case.stages, self._nodes)
+        if external is None:
+            return None
+        self._external[kind.quantity] = external
+        return external.mean(self._nodes)
 
-    transitions = nested_value(graph, "transitions")
-    if not isinstance(transitions, list) or not case.stages.is_complete:
-        return
-    # A list and not a set, since a faulty id may be a value that cannot be hashed
-    chain = list(pairwise(stage.id for stage in case.stages.stages))
-    for index, edge in enumerate(transitions):
-        is_in_chain = (nested_value(edge, "source_id"), nested_value(edge, "target_id")) in chain
-        is_certain = nested_value(edge, "probability") in (None, 1)
-        if not (is_in_chain and is_certain):
-            context.unsupported(STAGES, f"policy_graph.transitions[{index}]", "a branching or cyclic policy graph")
+    def uncertainty(self) -> Uncertainty:
+        """Return all that is random, once the components are read."""
+        case, context = self._case, self._case.context
+        plant_ids = sorted(case.hydros.places)
+        if nested_value(case.stages.document, "scenario_source", "sampling_scheme") == "external":
+            feature = f"external scenarios that are chosen here (choose them in {CONFIG})"
+            context.unsupported(STAGES, "scenario_source.sampling_scheme", feature)
+        if is_external(self._config, EXTERNAL_INFLOWS) and case.inflows.source != "external":
+            read_external(context, EXTERNAL_INFLOWS, plant_ids, case.stages, self._nodes)  # to name the missing table
 
+        # A fault in what only `--scenarios` uses does not stop any other dispatch.
+        quiet = ReadContext(context.root)
+        quiet.plant_labels = context.plant_labels
+        inflows = case.inflows.external
+        if inflows is None and find_table(quiet, EXTERNAL_INFLOWS.stem):
+            inflows = read_external(quiet, EXTERNAL_INFLOWS, plant_ids, case.stages, self._nodes)
+            context.hashes.update(quiet.hashes)
+        external_faults = quiet.faults
+        history = inflow_history(case.history.with_context(quiet), plant_ids)
+        return Uncertainty(
+            note=self._note(),
+            history=history,
+            history_faults=quiet.faults[len(external_faults) :],
+            nodes=tuple(self._nodes),
+            external_inflows=inflows,
+            external_loads=self._external.get("load"),
+            external_availabilities=self._external.get("ncs"),
+            external_faults=external_faults,
+        )
 
-def _refuse_scenario_sources(case: Case, config: dict[str, Any] | None) -> None:
-    def refuse_scheme(file: str, document: dict[str, Any] | None, *keys: str) -> None:
-        scheme = nested_value(document, *keys)
-        if scheme in ("historical", "external"):
-            case.context.unsupported(file, ".".join(keys), f"{scheme} scenarios")
+    def _note(self) -> str | None:
+        case = self._case
+        tables = [case.inflows.external, *self._external.values()]
+        simplified = []
+        if self.has_variance:
+            simplified.append("it has variance, so its mean inflows and loads were dispatched")
+        if any(table is not None and table.is_in_stage.sum(axis=0).max() > 1 for table in tables) and self._branches():
+            simplified.append("its external scenarios were averaged")
+        would_estimate = case.history.file and nested_value(self._config, "estimation", "max_order") != 0
+        if would_estimate and case.inflows.source in ("statistics", "history"):
+            simplified.append("seasonal means stand for the PAR model that its solver would estimate")
+        if any(entry.risk_measure not in (None, "expectation") for _, entry in case.stages.entries.values()):
+            simplified.append("its risk measure plays no part")
+        return f"The case was simplified: {'; '.join(simplified)}." if simplified else None
 
-    refuse_scheme(STAGES, case.stages.document, "scenario_source", "sampling_scheme")
-    for phase in ("training", "simulation"):
-        for quantity in ("inflow", "load", "ncs"):
-            refuse_scheme(CONFIG, config, phase, "scenario_source", quantity, "scheme")
-
-
-def _refuse_estimated_inflows(case: Case, config: dict[str, Any] | None) -> None:
-    """Refuse a history from which the solver would estimate the inflows' means, or their autoregression."""
-    context = case.context
-    for file in find_table(context, HISTORY):
-        if not case.inflow_table.file:
-            context.unsupported(file, "", f"inflows estimated from history (give their means in {INFLOWS})")
-        elif config is not None and nested_value(config, "estimation", "max_order") != 0:
-            feature = "autoregressive inflows estimated from history (set max_order to 0)"
-            context.unsupported(CONFIG, "estimation.max_order", feature)
+    def _branches(self) -> bool:
+        """Tell whether any stage can take more than one scenario."""
+        is_one_path = len(self._nodes) == len(self._case.stages.stages)
+        return not is_one_path or any(node.scenario_id is None for node in self._nodes)

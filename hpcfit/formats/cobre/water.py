@@ -1,21 +1,13 @@
-"""The water that a case starts with, and the water that flows in."""
+"""The water that a case starts with."""
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
+from hpcfit.formats.cobre.boundary import INITIAL_CONDITIONS
 from hpcfit.formats.cobre.hydros import HYDROS, HydroEntry, HydroFile
-from hpcfit.formats.cobre.plant_tables import read_plant_table
 from hpcfit.formats.cobre.solver import BOUNDARY_CONDITIONS
-from hpcfit.formats.cobre.stages import StageFile
 from hpcfit.formats.context import ReadContext
 from hpcfit.formats.schema import Id, NonNegative, Schema, parse, peek_id, read_list
-from hpcfit.formats.tables import Column, Table
-from hpcfit.model.arrays import Floats
-from hpcfit.model.faults import stage_list
 
-INITIAL_CONDITIONS = "initial_conditions.json"
-INFLOWS = "scenarios/inflow_seasonal_stats"
 _OTHER_KEYS = ("past_inflows", "past_defluences", "past_anticipated_commitments", "recent_observations")
 
 
@@ -31,7 +23,7 @@ class HydroBoundaryEntry(Schema):
 
     hydro_id: Id
     storage_hm3: NonNegative | None = None
-    # These two serve autoregressive inflows and travel time, which a dispatch refuses by name.
+    # `boundary` reads these two.
     recent_inflows: Any = None
     past_defluences: Any = None
 
@@ -72,34 +64,6 @@ def read_initial_storage(context: ReadContext, hydros: HydroFile, needs_all: boo
             cause = "no initial storage"
             context.error(file, list_key, cause, plant=hydro_id, expected=expected, is_warning=not needs_all)
     return storage_hm3
-
-
-def read_inflows(context: ReadContext, hydros: HydroFile, stages: StageFile) -> tuple[dict[int, Floats], Table]:
-    """Read each plant's mean local inflow in each stage, in m³/s. Returns it by plant id, and its table.
-
-    Rows of stages outside the study are passed over. A plant needs no row while it is out of service, and has NaN.
-    """
-    columns = [Column("stage_id", "id"), Column("mean_m3s"), Column("std_m3s", optional=True)]
-    table = read_plant_table(context, hydros, INFLOWS, columns).unique_by("hydro_id", "stage_id")
-    if not table.file:
-        return {}, table
-    table.refuse(table["std_m3s"] < 0, "std_m3s", "out of range", "at least 0")
-    stage_ids = np.array([stage.id for stage in stages.stages], dtype=np.int64)
-    table = table.take(np.isin(table["stage_id"], stage_ids))
-
-    inflows_m3s = {hydro_id: np.full(len(stage_ids), np.nan) for hydro_id in hydros.places}
-    for (hydro_id,), rows in table.groups("hydro_id"):
-        if hydro_id in inflows_m3s:
-            stage_positions = np.searchsorted(stage_ids, table["stage_id"][rows])
-            inflows_m3s[hydro_id][stage_positions] = table["mean_m3s"][rows]
-
-    for hydro_id, inflow_m3s in inflows_m3s.items():
-        if table.is_complete and hydro_id in hydros.valid:
-            absent_ids = stage_ids[np.isnan(inflow_m3s)].tolist()
-            missing_ids = [stage_id for stage_id in absent_ids if hydros.valid[hydro_id].is_in_service(stage_id)]
-            if missing_ids:
-                context.error(table.file, "", f"no inflow for {stage_list(missing_ids)}", plant=hydro_id)
-    return inflows_m3s, table
 
 
 def _read_initial_conditions(context: ReadContext) -> list[_ListedStorage]:

@@ -111,6 +111,10 @@ class Table:
         columns = {name: values[rows] for name, values in self.columns.items()}
         return replace(self, row_numbers=self.row_numbers[rows], columns=columns)
 
+    def with_context(self, context: ReadContext) -> "Table":
+        """Return the same rows, whose further faults go elsewhere."""
+        return replace(self, context=context)
+
     def sorted_by(self, *names: str) -> "Table":
         """Sort by these columns, the first one foremost. Equal rows keep their order."""
         return self.take(np.lexsort([self[name] for name in reversed(names)]))

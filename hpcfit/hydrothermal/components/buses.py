@@ -14,6 +14,7 @@ from hpcfit.hydrothermal.component import ColumnSum, ColumnTerm, Component, Comp
 from hpcfit.hydrothermal.cost_lp import CostLp, PowerFlow
 from hpcfit.hydrothermal.entities import EntityList
 from hpcfit.hydrothermal.tables import block_table
+from hpcfit.hydrothermal.uncertainty import Scenario, in_place_of
 from hpcfit.lp.program import Solution
 from hpcfit.model.arrays import Floats, Ints
 
@@ -23,7 +24,7 @@ class DeficitSegments:
     """The steps of all the buses' curves of deficit cost. Each array has one value for each step."""
 
     bus: Ints
-    depth_mw: Floats
+    depth_mw: Floats  # by block
     cost_per_mwh: Floats
 
 
@@ -38,7 +39,11 @@ class Buses(Component):
 
     def variables(self) -> list[ConstraintVariable]:
         """List the variables that constraints may name."""
-        return [ConstraintVariable("bus_deficit", _deficit), ConstraintVariable("bus_excess", _excess)]
+        return [
+            ConstraintVariable("bus_deficit", _deficit),
+            ConstraintVariable("bus_excess", _excess),
+            ConstraintVariable("bus_load_value", _load, is_data=True, is_random=True),
+        ]
 
     def add_to(self, lp: CostLp) -> "BusLp":
         """Add the buses to the LP, with the power flows of all the components before them."""
@@ -69,11 +74,17 @@ class BusLp(ComponentLp):
                 if flow.from_bus is not None:
                     program.add_terms(self.balance[flow.from_bus], term.columns, -term.coefficient)
 
+    def take_scenario(self, lp: CostLp, scenario: Scenario) -> None:
+        """Ask for the scenario's loads."""
+        by_stage_mw = in_place_of(self.buses.mean_load_mw, scenario.load_mw)
+        self.load_mw = self.calendar.by_block(by_stage_mw) * self.buses.load_factors
+        lp.program.set_bounds(lp.program.rows, self.balance, self.load_mw, self.load_mw)
+
     def result_tables(self, solution: Solution) -> dict[str, pa.Table]:
         """Return each bus's load, how it is met, and its price."""
         results = {"load_mw": self.load_mw}
         for flow in self.power_flows:
-            results[flow.heading] = self._net_supply_mw(flow, solution)
+            results[flow.heading] = results.get(flow.heading, 0.0) + self._net_supply_mw(flow, solution)
         results["excess_mw"] = solution[self.excess]
         results["marginal_price_per_mwh"] = solution.duals(self.balance) / self.calendar.block_hours
         return {"buses": block_table("bus_id", self.buses.entities, self.calendar, results)}
@@ -99,7 +110,7 @@ def _add_deficit(buses: Buses, lp: CostLp) -> Ints:
         names=[buses.entities.names[bus] for bus in segments.bus],
     )
     cost_by_stage = np.repeat(segments.cost_per_mwh[:, None], len(lp.calendar.stages), axis=1)
-    return lp.add_priced_columns("deficit", owners, upper=segments.depth_mw[:, None], cost_per_hour=cost_by_stage)
+    return lp.add_priced_columns("deficit", owners, upper=segments.depth_mw, cost_per_hour=cost_by_stage)
 
 
 def _deficit(part: BusLp, bus: int, blocks: Ints) -> ColumnSum:
@@ -109,3 +120,7 @@ def _deficit(part: BusLp, bus: int, blocks: Ints) -> ColumnSum:
 
 def _excess(part: BusLp, bus: int, blocks: Ints) -> ColumnSum:
     return ColumnSum([ColumnTerm(part.excess[bus, blocks])])
+
+
+def _load(part: BusLp, bus: int, blocks: Ints) -> ColumnSum:
+    return ColumnSum([], constant=part.load_mw[bus, blocks])

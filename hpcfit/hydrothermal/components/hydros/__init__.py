@@ -1,7 +1,7 @@
 """Hydro plants, the one component that is too large for a module.
 
 `data` is what a case says of them beyond the study, and `operation` joins the two by the rules of the case's solver.
-`power`, `water`, `evaporation` and `soft_limits` each add their columns and rows, in the order that `part` gives.
+The other modules each add their columns and rows, in the order that `part` gives.
 `variables` lists what constraints may name.
 """
 

@@ -4,8 +4,9 @@ The cascade, the range of each reservoir, the largest flow and power, the inflow
 here. They are taken from the study whenever an LP is built, so a study that was changed in memory is honoured.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from hpcfit.model.arrays import Bools, Floats, Ints
 
@@ -13,10 +14,19 @@ from hpcfit.model.arrays import Bools, Floats, Ints
 INFLOW_METHODS = ("penalty", "truncation_with_penalty", "truncation", "none")
 
 
+class PastRelease(NamedTuple):
+    """A plant's mean outflow over some time before the study, whose start is hour 0."""
+
+    start_h: float
+    end_h: float
+    outflow_m3s: float
+
+
 @dataclass(frozen=True, kw_only=True)
 class UnitGroupLimits:
-    """The limits of a group of generating units."""
+    """The limits of a group of generating units, and the position of its bus."""
 
+    bus: int
     min_turbined_m3s: float
     max_turbined_m3s: float
     min_generation_mw: float
@@ -36,6 +46,8 @@ class DeclaredPlant:
     max_spillage_m3s: float
     max_diversion_m3s: float
     diversion_target_id: int | None
+    travel_time_h: float  # to the plant below
+    past_releases: Sequence[PastRelease]
     filling_start_stage_id: int | None  # None for a reservoir that needs no filling
     filling_min_rate_m3s: float
     evaporation_mm: Sequence[float] | None  # for each month, from January
@@ -94,8 +106,10 @@ class HydroData:
     """All the plants, in the order of the study's."""
 
     plants: Sequence[DeclaredPlant]
-    bus: Ints
+    bus: Ints  # that of its first group
+    bus_ids: Sequence[int]  # of all the buses
     is_in_service: Bools  # by stage
     overrides: HydroLimits  # NaN where the declared limit holds
+    group_overrides: Mapping[str, Floats]  # likewise, by the name of a limit, and then by group and block
     costs: HydroCosts
     inflow_method: str | None  # one of INFLOW_METHODS, or None for the solver's default

@@ -1,11 +1,12 @@
 """Evaporation from the reservoirs, which is negative in a month of net rain.
 
 The true rate is the month's depth times the area of the pool. The LP takes the tangent of that at the month's reference
-volume, and evaluates it at the stage's mean storage v:
+volume, and evaluates it at the period's mean storage v:
 
     evaporation + missed − exceeded = intercept + slope · v
 """
 
+import functools
 from calendar import monthrange
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ import numpy as np
 from hpcfit.hydrothermal.components.hydros.operation import HydroOperation
 from hpcfit.hydrothermal.components.hydros.water import WaterLp
 from hpcfit.hydrothermal.cost_lp import CostLp
-from hpcfit.model.arrays import Floats, Ints
+from hpcfit.model.arrays import Bools, Floats, Ints
 from hpcfit.model.units import HM3_PER_M3S_HOUR
 
 _MM_KM2_PER_M3S_HOUR = 3.6  # 1 m³/s for an hour is 3,600 m³, and 1 mm over 1 km² is 1,000 m³
@@ -39,37 +40,39 @@ class _EvaporationBounds(NamedTuple):
 
 
 def add_evaporation(lp: CostLp, operation: HydroOperation, water: WaterLp) -> Ints:
-    """Add evaporation to the water balances, and return its columns by plant and stage, in m³/s."""
-    program = lp.program
-    entities = operation.entities
-    grid = lp.stage_grid(entities)
+    """Add evaporation to the water balances. Return the column of each block's period, by plant and block, in m³/s."""
+    program, calendar, entities, costs = lp.program, lp.calendar, operation.entities, operation.costs
     has_depths = np.array([plant.evaporation_mm is not None for plant in operation.declared], dtype=bool)
     evaporates = operation.is_present & has_depths[:, None]
     tangents = _tangents(lp, operation)
     bounds = _bounds(lp, operation, tangents)
 
-    evaporation = program.columns.add("evaporation", grid, bounds.min_m3s, bounds.max_m3s, where=evaporates)
-    missed = lp.add_stage_slack(
-        "evaporation missed",
-        "m3/s",
-        entities,
-        cost=operation.costs.evaporation_violation_neg_cost,
-        where=evaporates,
-        upper=bounds.max_missed_m3s,
-    )
-    exceeded = lp.add_stage_slack(
-        "evaporation exceeded", "m3/s", entities, cost=operation.costs.evaporation_violation_pos_cost, where=evaporates
-    )
+    def add(by_block: bool, where: Bools, start_storage: Ints, end_storage: Ints) -> Ints:
+        spread = calendar.by_block if by_block else np.asarray
+        grid = lp.block_grid(entities) if by_block else lp.stage_grid(entities)
+        add_slack = functools.partial(lp.add_block_slack if by_block else lp.add_stage_slack, where=spread(where))
+        columns = program.columns.add(
+            "evaporation", grid, spread(bounds.min_m3s), spread(bounds.max_m3s), spread(where)
+        )
+        most_missed_m3s = spread(bounds.max_missed_m3s)
+        missed = add_slack(
+            "evaporation missed", "m3/s", entities, cost=costs.evaporation_violation_neg_cost, upper=most_missed_m3s
+        )
+        exceeded = add_slack("evaporation exceeded", "m3/s", entities, cost=costs.evaporation_violation_pos_cost)
 
-    intercept_m3s = tangents.intercept_m3s
-    rows = program.rows.add("evaporation by area", grid, intercept_m3s, intercept_m3s, where=evaporates)
-    program.add_terms(rows, evaporation)
-    program.add_terms(rows, missed)
-    program.add_terms(rows, exceeded, -1.0)
-    program.add_terms(rows, water.incoming_storage, -tangents.slope_m3s_per_hm3 / 2)
-    program.add_terms(rows, water.final_storage, -tangents.slope_m3s_per_hm3 / 2)
+        intercept_m3s = spread(tangents.intercept_m3s)
+        rows = program.rows.add("evaporation by area", grid, intercept_m3s, intercept_m3s, spread(where))
+        program.add_terms(rows, [columns, missed])
+        program.add_terms(rows, exceeded, -1.0)
+        program.add_terms(rows, [start_storage, end_storage], -spread(tangents.slope_m3s_per_hm3) / 2)
+        return columns
 
-    program.add_terms(water.balance, evaporation, HM3_PER_M3S_HOUR * lp.calendar.stage_hours)
+    in_stages = add(False, evaporates & ~calendar.is_chronological, water.incoming_storage, water.final_storage)
+    evaporation = calendar.by_block(in_stages)
+    if calendar.is_chronological.any():
+        in_blocks = add(True, evaporates & calendar.is_chronological, water.start_storage, water.end_storage)
+        evaporation = np.where(calendar.by_block(calendar.is_chronological), in_blocks, evaporation)
+    program.add_terms(water.balance, evaporation, HM3_PER_M3S_HOUR * calendar.block_hours)
     return evaporation
 
 

@@ -1,41 +1,22 @@
 """The limits of each plant in each stage and block: the study's and the declared ones, with their overrides."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from hpcfit.hydrothermal.components.hydros.data import DeclaredPlant, HydroData, HydroLimits, UnitGroupLimits
+from hpcfit.hydrothermal.components.hydros.data import HydroData, HydroLimits
+from hpcfit.hydrothermal.components.hydros.groups import UnitGroups
 from hpcfit.hydrothermal.entities import with_overrides
 from hpcfit.model.arrays import Bools
-from hpcfit.model.plant import Plant
 from hpcfit.model.rules import SolverRules
 from hpcfit.model.study import Study
 
-UnitGroups = Sequence[UnitGroupLimits]
 
-
-def working_groups(plant: Plant, declared: DeclaredPlant, rules: SolverRules) -> UnitGroups:
-    """Return the unit groups of a plant that count. A plant that lists none is one group."""
-    groups = declared.unit_groups
-    if not groups:
-        whole_plant = UnitGroupLimits(
-            min_turbined_m3s=declared.min_turbined_m3s,
-            max_turbined_m3s=plant.max_turbined_m3s,
-            min_generation_mw=declared.min_generation_mw,
-            max_generation_mw=plant.capacity_mw,
-        )
-        groups = [whole_plant]
-    if rules.either_zero_limit_stops_units:
-        return [group for group in groups if group.max_turbined_m3s > 0 and group.max_generation_mw > 0]
-    return groups
-
-
-def resolve_limits(data: HydroData, study: Study, unit_groups: Sequence[UnitGroups]) -> HydroLimits:
-    """Return the limits that hold while the plants are in service. `unit_groups` has each plant's working groups."""
-    limits = _with_group_minima(_plant_limits(data, study), data.overrides, unit_groups, study.rules)
+def resolve_limits(data: HydroData, study: Study, groups: UnitGroups) -> HydroLimits:
+    """Return the limits that hold while the plants are in service."""
+    limits = _with_group_minima(_plant_limits(data, study), data.overrides, groups, study.rules)
     if study.rules.either_zero_limit_stops_units:
-        limits = _with_units_stopped(limits, unit_groups)
+        limits = _with_units_stopped(limits, groups)
     return limits
 
 
@@ -74,27 +55,26 @@ def _plant_limits(data: HydroData, study: Study) -> HydroLimits:
 
 
 def _with_group_minima(
-    limits: HydroLimits, overrides: HydroLimits, unit_groups: Sequence[UnitGroups], rules: SolverRules
+    limits: HydroLimits, overrides: HydroLimits, groups: UnitGroups, rules: SolverRules
 ) -> HydroLimits:
-    """Bring in the sums of the groups' minima.
+    """Bring in the sums of the groups' minima, unless the plant has cells, which keep their own.
 
     Either the larger of that sum and the plant's minimum binds, or the sum takes the place of the declared minimum.
     """
-    summed_m3s = [sum(group.min_turbined_m3s for group in groups) for groups in unit_groups]
-    summed_mw = [sum(group.min_generation_mw for group in groups) for groups in unit_groups]
-    if rules.plant_minima_add_to_groups:
-        min_turbined_m3s = np.maximum(limits.min_turbined_m3s, np.array(summed_m3s)[:, None])
-        min_generation_mw = np.maximum(limits.min_generation_mw, np.array(summed_mw)[:, None])
-    else:
-        min_turbined_m3s = with_overrides(summed_m3s, overrides.min_turbined_m3s)
-        min_generation_mw = with_overrides(summed_mw, overrides.min_generation_mw)
-    return replace(limits, min_turbined_m3s=min_turbined_m3s, min_generation_mw=min_generation_mw)
+    minima = {}
+    for name in ("min_turbined_m3s", "min_generation_mw"):
+        summed = np.where(groups.is_split[:, None], 0.0, groups.by_plant(getattr(groups, name)))
+        if rules.plant_minima_add_to_groups:
+            minima[name] = np.maximum(getattr(limits, name), summed)
+        else:
+            minima[name] = np.where(np.isnan(getattr(overrides, name)), summed, getattr(overrides, name))
+    return replace(limits, **minima)
 
 
-def _with_units_stopped(limits: HydroLimits, unit_groups: Sequence[UnitGroups]) -> HydroLimits:
+def _with_units_stopped(limits: HydroLimits, groups: UnitGroups) -> HydroLimits:
     """Set all four limits of the turbines to zero wherever no flow or no power is allowed."""
-    has_no_group = np.array([not groups for groups in unit_groups], dtype=bool)
-    is_stopped = has_no_group[:, None] | (limits.max_turbined_m3s == 0) | (limits.max_generation_mw == 0)
+    has_no_group = groups.by_plant(groups.max_turbined_m3s) == 0
+    is_stopped = has_no_group | (limits.max_turbined_m3s == 0) | (limits.max_generation_mw == 0)
     return replace(
         limits,
         min_turbined_m3s=np.where(is_stopped, 0.0, limits.min_turbined_m3s),

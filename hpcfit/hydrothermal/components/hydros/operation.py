@@ -11,7 +11,8 @@ import numpy as np
 
 from hpcfit.hydrothermal.calendar import Calendar
 from hpcfit.hydrothermal.components.hydros.data import DeclaredPlant, HydroCosts, HydroData, HydroLimits
-from hpcfit.hydrothermal.components.hydros.limits import UnitGroups, resolve_limits, without_idle_minima, working_groups
+from hpcfit.hydrothermal.components.hydros.groups import UnitGroups, resolve_groups
+from hpcfit.hydrothermal.components.hydros.limits import resolve_limits, without_idle_minima
 from hpcfit.hydrothermal.components.hydros.routing import CascadeRouting
 from hpcfit.hydrothermal.entities import EntityList
 from hpcfit.model.arrays import Bools, Floats, Ints
@@ -24,13 +25,13 @@ class HydroOperation:
 
     entities: EntityList
     limits: HydroLimits
+    groups: UnitGroups
     costs: HydroCosts
     routing: CascadeRouting
     inflow_method: str
 
     # By plant
     declared: Sequence[DeclaredPlant]
-    unit_groups: Sequence[UnitGroups]
     bus: Ints
     has_filling: Bools  # in any stage, within the study or not
     initial_storage_hm3: Floats
@@ -58,10 +59,8 @@ def resolve_operation(data: HydroData, study: Study, calendar: Calendar) -> Hydr
     is_filling = _has_begun_filling(data.plants, calendar) & ~is_operating
     is_present = is_operating | is_filling
 
-    unit_groups = [
-        working_groups(plant, declared, study.rules) for plant, declared in zip(study.plants, data.plants, strict=True)
-    ]
-    limits = resolve_limits(data, study, unit_groups)
+    groups = resolve_groups(data, study)
+    limits = resolve_limits(data, study, groups)
     if not study.rules.idle_plants_owe_minima:
         limits = without_idle_minima(
             limits, is_present=calendar.by_block(is_present), is_operating=calendar.by_block(is_operating)
@@ -74,7 +73,7 @@ def resolve_operation(data: HydroData, study: Study, calendar: Calendar) -> Hydr
         routing=CascadeRouting(study, entities, is_present),
         inflow_method=data.inflow_method or study.rules.default_inflow_method,
         declared=data.plants,
-        unit_groups=unit_groups,
+        groups=groups,
         bus=data.bus,
         has_filling=np.array([plant.filling_start_stage_id is not None for plant in data.plants], dtype=bool),
         initial_storage_hm3=np.array([study.initial_storage_hm3.get(plant.id, 0.0) for plant in study.plants]),

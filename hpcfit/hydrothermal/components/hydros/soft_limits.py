@@ -1,30 +1,48 @@
 """The limits that a plant may miss at a cost: on outflow, turbined flow, generation, and storage while it fills."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from hpcfit.hydrothermal.components.hydros.cells import CellLp
 from hpcfit.hydrothermal.components.hydros.operation import HydroOperation
 from hpcfit.hydrothermal.components.hydros.power import TurbineLp
 from hpcfit.hydrothermal.components.hydros.water import WaterLp
 from hpcfit.hydrothermal.cost_lp import CostLp
+from hpcfit.hydrothermal.entities import EntityList
 from hpcfit.model.arrays import Bools, Floats, Ints
 from hpcfit.model.units import HM3_PER_M3S_HOUR
 
 
-def add_flow_and_power_limits(lp: CostLp, operation: HydroOperation, turbines: TurbineLp, water: WaterLp) -> None:
+class _SoftRows(NamedTuple):
+    rows: Ints
+    shortfall: Ints
+
+
+def add_flow_and_power_limits(
+    lp: CostLp, operation: HydroOperation, turbines: TurbineLp, cells: CellLp, water: WaterLp
+) -> None:
     """Add the soft limits of each block. Outflow is turbined flow plus spill, and leaves out diversion."""
     program = lp.program
-    limits = operation.limits
+    limits, groups = operation.limits, operation.groups
     costs = operation.costs
     grid = lp.block_grid(operation.entities)
 
-    def add_minimum(limit: str, unit: str, summed: Sequence[Ints], minimum: Floats, cost: Floats) -> None:
+    def add_minimum(
+        limit: str,
+        unit: str,
+        summed: Sequence[Ints],
+        minimum: Floats,
+        cost: Floats,
+        owners: EntityList = operation.entities,
+    ) -> _SoftRows:
         applies = minimum > 0
-        rows = program.rows.add(limit, grid, minimum, np.inf, where=applies)
-        shortfall = lp.add_block_slack(f"{limit} missed", unit, operation.entities, cost=cost, where=applies)
+        rows = program.rows.add(limit, lp.block_grid(owners), minimum, np.inf, where=applies)
+        shortfall = lp.add_block_slack(f"{limit} missed", unit, owners, cost=cost, where=applies)
         program.add_terms(rows, np.stack(summed))
         program.add_terms(rows, shortfall)
+        return _SoftRows(rows, shortfall)
 
     def add_maximum(limit: str, unit: str, summed: Sequence[Ints], maximum: Floats, cost: Floats) -> None:
         applies = np.isfinite(maximum)
@@ -34,12 +52,32 @@ def add_flow_and_power_limits(lp: CostLp, operation: HydroOperation, turbines: T
         program.add_terms(rows, surplus, -1.0)
 
     outflow = [turbines.turbined, water.spill]
-    turbined = [turbines.turbined]
-    generation = [turbines.generation]
     add_minimum("minimum outflow", "m3/s", outflow, limits.min_outflow_m3s, costs.outflow_violation_below_cost)
     add_maximum("maximum outflow", "m3/s", outflow, limits.max_outflow_m3s, costs.outflow_violation_above_cost)
-    add_minimum("minimum turbined flow", "m3/s", turbined, limits.min_turbined_m3s, costs.turbined_violation_below_cost)
-    add_minimum("minimum generation", "MW", generation, limits.min_generation_mw, costs.generation_violation_below_cost)
+    cell_plants = groups.cells.plant
+    owes = lp.calendar.by_block(operation.is_operating)[cell_plants] | lp.study.rules.idle_plants_owe_minima
+    for limit, unit, name, of_plants, of_cells, cost in (
+        (
+            "minimum turbined flow",
+            "m3/s",
+            "min_turbined_m3s",
+            turbines.turbined,
+            cells.turbined,
+            costs.turbined_violation_below_cost,
+        ),
+        (
+            "minimum generation",
+            "MW",
+            "min_generation_mw",
+            turbines.generation,
+            cells.generation,
+            costs.generation_violation_below_cost,
+        ),
+    ):
+        plant_rows = add_minimum(limit, unit, [of_plants], getattr(limits, name), cost).rows
+        cell_minimum = np.where(owes, groups.by_cell(getattr(groups, name)), 0.0)
+        by_cells = add_minimum(limit, unit, [of_cells], cell_minimum, cost[cell_plants], groups.cells.entities)
+        program.add_terms(plant_rows[cell_plants], by_cells.shortfall)  # what the cells pay for is not paid again
 
 
 def add_filling_limits(lp: CostLp, operation: HydroOperation, water: WaterLp) -> None:

@@ -1,16 +1,19 @@
-"""Storage, releases, and the water balance of each plant in each stage.
+"""Storage, releases, and the water balance of each plant in each period.
 
     final storage − incoming storage = inflow + releases from above − own releases − withdrawal − evaporation
 
-The blocks of a stage run in parallel and share one balance, to which each gives its flows times its hours. A release
-reaches the plant below within the same stage. Evaporation adds its own term, in its own module.
+The blocks of a stage run in parallel and share one balance, to which each gives its flows times its hours. In a
+chronological stage each block has a balance of its own. Either span is a period. A release reaches the plant below within
+the same period, unless it has a `travel` time. Evaporation adds its own term, in its own module.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from hpcfit.hydrothermal.calendar import Calendar
 from hpcfit.hydrothermal.components.hydros.operation import HydroOperation
+from hpcfit.hydrothermal.components.hydros.travel import travel_of
 from hpcfit.hydrothermal.cost_lp import CostLp
 from hpcfit.hydrothermal.entities import NOWHERE
 from hpcfit.lp.hydro_rows import add_water_balance
@@ -34,13 +37,19 @@ class WaterLp:
     spill, diversion
         Columns by plant and block, in m³/s.
     releases
-        Turbined flow, spill and diversion, each with the plants that it goes to.
+        Turbined flow, spill and diversion, each with the plants that it reaches at once.
+    travels
+        By the position of each plant whose outflow takes time, how it arrives.
     incoming_storage, final_storage
         Columns by plant and stage, in hm³.
+    start_storage, end_storage
+        The same at the two ends of each block's period, by plant and block.
     withdrawal_missed, withdrawal_exceeded, invented_inflow
         Slacks by plant and stage, in m³/s.
-    carry_over, balance
-        Rows by plant and stage, in hm³. The dual of the first, negated, is the value of water.
+    carry_over
+        Rows by plant and stage, in hm³. Their duals, negated, are the value of water.
+    balance
+        The row of each block's period, by plant and block, in hm³.
     inflow_is_truncated
         Whether invented inflow only lifts negative inflows towards zero, and so counts as part of the inflow.
     """
@@ -52,6 +61,40 @@ class WaterLp:
         self._add_balance(lp)
         self._add_withdrawal_slacks(lp)
         self._add_invented_inflow(lp)
+        self.take_inflows(lp, operation)
+
+    def take_inflows(self, lp: CostLp, operation: HydroOperation) -> None:
+        """Put the operation's local inflows into the balances, and into the limits on invented inflow."""
+        calendar, program = lp.calendar, lp.program
+        net_inflow_m3s = operation.routing.received(operation.local_inflow_m3s - operation.limits.water_withdrawal_m3s)
+        gain_hm3 = HM3_PER_M3S_HOUR * calendar.period_hours * calendar.by_block(net_inflow_m3s)
+        for plant, travel in self.travels.items():
+            receivers = self.receivers_below(plant, calendar)
+            (blocks,) = np.nonzero(receivers != NOWHERE)
+            gain_hm3[receivers[blocks], blocks] += travel.past_hm3[blocks]
+        program.set_bounds(program.rows, self.balance, gain_hm3, gain_hm3)
+
+        if self.inflow_is_truncated:
+            exists = self.invented_inflow != NONE
+            lift_m3s = np.maximum(-operation.local_inflow_m3s, 0.0)[exists]
+            least_m3s = lift_m3s if operation.inflow_method == "truncation" else 0.0
+            program.set_bounds(program.columns, self.invented_inflow[exists], least_m3s, lift_m3s)
+
+    def receivers_below(self, plant: int, calendar: Calendar) -> Ints:
+        """Return, by block, the plant that takes in this one's outflow, or NOWHERE."""
+        routing = self._operation.routing
+        return calendar.by_block(routing.receivers_of(routing.downstream[[plant]])[0])
+
+    def add_transfer(self, lp: CostLp, flows: Ints, sources: Ints, targets: Ints) -> None:
+        """Move water at once from some plants to others. `flows` has a row of columns by block for each such pair."""
+        hm3_per_m3s = HM3_PER_M3S_HOUR * lp.calendar.block_hours
+        for plants, sign in ((sources, 1.0), (targets, -1.0)):
+            rows = self._balances_of(lp.calendar.by_block(self._operation.routing.receivers_of(plants)))
+            lp.program.add_terms(rows, flows, sign * hm3_per_m3s)
+
+    def add_stage_flow(self, lp: CostLp, rows: Ints, flows: Ints, sign: float) -> None:
+        """Add flows that are by stage to these balances, which are by block. A sign of 1 takes water out."""
+        lp.program.add_terms(rows, lp.calendar.by_block(flows), sign * HM3_PER_M3S_HOUR * lp.calendar.block_hours)
 
     def _add_releases(self, lp: CostLp, turbined: Ints) -> None:
         """Add spill and diversion, whose limits are hard. A plant that has to be filled never diverts."""
@@ -74,9 +117,17 @@ class WaterLp:
             cost_per_hour=operation.costs.diversion_cost,
         )
         diversion_targets = operation.entities.positions_of(plant.diversion_target_id for plant in operation.declared)
+        self.travels = {
+            plant: travel_of(declared, lp.calendar)
+            for plant, declared in enumerate(operation.declared)
+            if declared.travel_time_h > 0 and operation.routing.downstream[plant] != NOWHERE
+        }
+        at_once = operation.routing.downstream.copy()
+        at_once[list(self.travels)] = NOWHERE
+        self.outflows = [turbined, self.spill]
         self.releases = [
-            HydroRelease(columns=turbined, targets=operation.routing.downstream),
-            HydroRelease(columns=self.spill, targets=operation.routing.downstream),
+            HydroRelease(columns=turbined, targets=at_once),
+            HydroRelease(columns=self.spill, targets=at_once),
             HydroRelease(columns=self.diversion, targets=diversion_targets),
         ]
 
@@ -97,26 +148,44 @@ class WaterLp:
         program.add_terms(self.carry_over, self.incoming_storage)
         program.add_terms(self.carry_over[:, 1:], self.final_storage[:, :-1], -1.0)
 
-    def _add_balance(self, lp: CostLp) -> None:
-        """Add the balances, with the inflows, the withdrawals as they are asked for, and the releases."""
-        operation = self._operation
+        # A block of a chronological stage ends at a storage of its own, unless it is the stage's last.
         calendar = lp.calendar
-        program = lp.program
-        net_inflow_m3s = operation.routing.received(operation.local_inflow_m3s - operation.limits.water_withdrawal_m3s)
-        gain_hm3 = HM3_PER_M3S_HOUR * calendar.stage_hours * net_inflow_m3s
-        grid = lp.stage_grid(operation.entities)
-        self.balance = add_water_balance(program, grid, self.incoming_storage, self.final_storage, gain_hm3)
+        is_last = np.append(np.diff(calendar.stage_of_block) > 0, True)
+        ends_within = calendar.by_block(calendar.is_chronological) & ~is_last
+        limits_hm3 = calendar.by_block(min_hm3), calendar.by_block(max_hm3)
+        within = program.columns.add("block storage", lp.block_grid(operation.entities), *limits_hm3, where=ends_within)
+        self.end_storage = np.where(ends_within, within, calendar.by_block(self.final_storage))
+        starts_within = np.roll(ends_within, 1)
+        self.start_storage = np.where(
+            starts_within, np.roll(within, 1, axis=1), calendar.by_block(self.incoming_storage)
+        )
+
+    def _add_balance(self, lp: CostLp) -> None:
+        """Add the balances with their releases. `take_inflows` gives them their inflows and withdrawals."""
+        operation, calendar, program = self._operation, lp.calendar, lp.program
+        by_block = calendar.by_block(calendar.is_chronological)
+        stage_ends = self.incoming_storage, self.final_storage
+        of_stages = add_water_balance(
+            program, lp.stage_grid(operation.entities), *stage_ends, 0.0, ~calendar.is_chronological
+        )
+        block_ends = self.start_storage, self.end_storage
+        of_blocks = add_water_balance(program, lp.block_grid(operation.entities), *block_ends, 0.0, by_block)
+        self.balance = np.where(by_block, of_blocks, calendar.by_block(of_stages))
 
         block_hm3_per_m3s = HM3_PER_M3S_HOUR * calendar.block_hours
         for release in self.releases:
-            receiving_rows = self._balances_of(operation.routing.receivers_of(release.targets))
-            program.add_terms(calendar.by_block(self.balance), release.columns, block_hm3_per_m3s)
-            program.add_terms(calendar.by_block(receiving_rows), release.columns, -block_hm3_per_m3s)
+            receiving_rows = self._balances_of(calendar.by_block(operation.routing.receivers_of(release.targets)))
+            program.add_terms(self.balance, release.columns, block_hm3_per_m3s)
+            program.add_terms(receiving_rows, release.columns, -block_hm3_per_m3s)
+        for plant, travel in self.travels.items():
+            receiving_rows = self._balances_of(self.receivers_below(plant, calendar))[travel.arrives_in]
+            for outflow in self.outflows:
+                program.add_terms(receiving_rows, outflow[plant, travel.sent_in], -travel.hm3_per_m3s)
 
     def _balances_of(self, plants: Ints) -> Ints:
-        """Return the balance rows of these plants, which are given by stage. Water sent NOWHERE enters no row."""
-        stages = np.arange(self.balance.shape[1])
-        return np.where(plants == NOWHERE, NONE, self.balance[plants, stages])
+        """Return the balance rows of these plants, which are given by block. Water sent NOWHERE enters no row."""
+        blocks = np.arange(self.balance.shape[1])
+        return np.where(plants == NOWHERE, NONE, self.balance[plants, blocks])
 
     def _add_withdrawal_slacks(self, lp: CostLp) -> None:
         """Let a withdrawal be missed or exceeded at a cost, but not so far that it changes its sign."""
@@ -146,9 +215,8 @@ class WaterLp:
             where=withdraws,
             upper=max_exceeded_m3s,
         )
-        stage_hm3_per_m3s = HM3_PER_M3S_HOUR * lp.calendar.stage_hours
-        lp.program.add_terms(self.balance, self.withdrawal_missed, -stage_hm3_per_m3s)
-        lp.program.add_terms(self.balance, self.withdrawal_exceeded, stage_hm3_per_m3s)
+        self.add_stage_flow(lp, self.balance, self.withdrawal_missed, -1.0)
+        self.add_stage_flow(lp, self.balance, self.withdrawal_exceeded, 1.0)
 
     def _add_invented_inflow(self, lp: CostLp) -> None:
         """Let the LP add inflow, as far and at such a cost as the case's way of handling negative inflows allows."""
@@ -157,24 +225,15 @@ class WaterLp:
         method = operation.inflow_method
         self.inflow_is_truncated = rules.truncates_inflow and method in ("truncation", "truncation_with_penalty")
 
-        zeros = np.zeros(operation.local_inflow_m3s.shape)
-        if self.inflow_is_truncated:
-            max_m3s = np.maximum(-operation.local_inflow_m3s, 0.0)
-        elif method in ("penalty", "truncation_with_penalty"):
-            max_m3s = np.full(zeros.shape, np.inf)
-        else:
-            max_m3s = zeros
-        min_m3s = zeros
         cost = operation.costs.inflow_nonnegativity_cost
         if method == "truncation":  # The lift is then neither chosen nor paid for.
-            min_m3s = max_m3s
-            cost = zeros
+            cost = np.zeros(cost.shape)
 
-        may_invent = max_m3s > 0
+        may_invent = np.full(cost.shape, self.inflow_is_truncated or method in ("penalty", "truncation_with_penalty"))
         if not rules.absent_plants_invent_inflow:
             may_invent &= operation.is_present
         self.invented_inflow = lp.add_stage_slack(
-            "inflow invented", "m3/s", operation.entities, cost=cost, where=may_invent, lower=min_m3s, upper=max_m3s
+            "inflow invented", "m3/s", operation.entities, cost=cost, where=may_invent
         )
-        receiving_rows = self._balances_of(operation.routing.receiver)
-        lp.program.add_terms(receiving_rows, self.invented_inflow, -HM3_PER_M3S_HOUR * lp.calendar.stage_hours)
+        receiving_rows = self._balances_of(lp.calendar.by_block(operation.routing.receiver))
+        self.add_stage_flow(lp, receiving_rows, self.invented_inflow, -1.0)
