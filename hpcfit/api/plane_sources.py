@@ -32,11 +32,13 @@ def refuse_idle_settings(run: Run, source: PlaneSource | None) -> None:
         raise InputError(Fault("options", "planes are given, so settings for a fit would have no effect"))
 
 
-def refuse_lacking_sets(study: Study, planes: PlaneSets, source: PlaneSource) -> None:
-    """Raise `InputError` if a plant generates by planes in a stage for which there are none."""
+def refuse_lacking_sets(study: Study, planes: PlaneSets, source: PlaneSource, stage_count: int | None = None) -> None:
+    """Raise `InputError` if a plant generates by planes and has none, in any stage or in so many of the first."""
+    wanted_stage_ids = {stage.id for stage in study.stages[:stage_count]}
     lacking_stages: dict[int, list[int]] = {}
     for plant_id, stage_id in study.sets_lacking(planes):
-        lacking_stages.setdefault(plant_id, []).append(stage_id)
+        if stage_id in wanted_stage_ids:
+            lacking_stages.setdefault(plant_id, []).append(stage_id)
     faults = []
     for plant_id, stage_ids in lacking_stages.items():
         cause = f"no planes for {stage_list(stage_ids, study.stage_noun)}"

@@ -20,6 +20,7 @@ from hpcfit.parallel.team import Team
 from hpcfit.reporting.charts import DispatchView
 from hpcfit.reporting.dispatch_views import dispatch_view
 from hpcfit.reporting.render import render_report
+from hpcfit.reporting.scenario_view import SCENARIO_COLUMNS
 from hpcfit.reporting.verdict import Candidate
 
 
@@ -167,7 +168,7 @@ def _planes_to_judge(run: Run, source: PlaneSource | None, folder: Path) -> tupl
 def _last_dispatch(run: Run, folder: Path) -> DispatchView | None:
     if not (folder / results.SUMMARY).exists():
         return None
-    summary, tables = results.read_dispatch(folder)
+    summary, tables = results.read_dispatch(folder, SCENARIO_COLUMNS)
     if tables and tables.keys().isdisjoint(format_of(run.study).dispatch_tables):
         cause = "this dispatch is of another kind of study, so the report leaves it out"
         run.add_warnings([Fault(str(folder), cause, severity="warning")])

@@ -20,7 +20,7 @@ from hpcfit.model.study import Study
 from hpcfit.parallel.team import Team
 
 _RECORDED_LIBRARIES = ("numpy", "numba", "llvmlite", "pyarrow", "pydantic", "mpi4py", "h5py", "scipy")
-_PARALLEL_PHASES = ("kernels", "fit", "measure")  # in all others, rank 0 works alone
+_PARALLEL_PHASES = ("kernels", "fit", "measure", "scenarios")  # in all others, rank 0 works alone
 
 
 class Run:

@@ -80,6 +80,14 @@ def _define_dispatch(parser: argparse.ArgumentParser) -> None:
         help="the most rounds of fitting again around the schedule "
         "(default: 0 for a case; for a river, until it agrees with its replay)",
     )
+    parser.add_argument("--stages", type=int, metavar="N", help="dispatch only the first N stages of a case")
+    parser.add_argument("--lookahead", type=int, metavar="N", help="solve a case N stages at a time (default: one LP)")
+    parser.add_argument(
+        "--scenarios",
+        metavar="WHICH",
+        help="dispatch a case once for each scenario: history, FIRST:LAST (the years they start in), or external",
+    )
+    parser.add_argument("--resume", action="store_true", help="solve only the scenarios that the checkpoint lacks")
     parser.add_argument("--write-lp", type=Path, metavar="FILE", help="save the LP, as .lp or .mps")
 
 

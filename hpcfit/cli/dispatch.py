@@ -1,6 +1,7 @@
 """`hpcfit dispatch`."""
 
 import argparse
+import contextlib
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -18,7 +19,9 @@ _SLOTS_WITH_GAPS_SHOWN = ("outflow", "pool_elevation", "power", "pump_power", "s
 
 def run(arguments: argparse.Namespace, team: Team) -> int:
     """Dispatch a study, and print the summary that suits its format."""
-    with progress_display(logs_ends=False) as progress:
+    # Scenarios have a checkpoint to end on. A single solve takes Ctrl-C as it comes.
+    signals = contextlib.nullcontext() if arguments.scenarios is None else team.heeding_signals()
+    with signals, progress_display(logs_ends=False) as progress:
         result = dispatch(arguments.study, team=team, progress=progress, **api_keywords(arguments))
     console.show_faults(result.warnings, arguments.lists_all)
     show_summary = _SUMMARIES[result.study.format_name]
@@ -30,24 +33,43 @@ def run(arguments: argparse.Namespace, team: Team) -> int:
 
 
 def _show_cost_summary(summary: Mapping[str, Any]) -> None:
+    if "scenarios" in summary:
+        _show_scenarios(summary["scenarios"])
     if len(summary["rounds"]) > 1:
-        _show_rounds(summary["rounds"], summary["best_round"])
+        _show_rounds(summary["rounds"], None if "scenarios" in summary else summary["best_round"])
     print(f"Total cost {summary['total_cost']:,.2f}, from an LP of {summary['lp']['rows']:,} rows")
+    if summary["true_cost"] is not None:
+        print(f"True cost {summary['true_cost']:,.2f}: with hydro giving only its exact generation")
     error_pct = summary["generation_error_pct"]
     print(f"Generation error {error_pct:.2f} %: the LP's hydro generation against the exact physics")
     if summary["violations"]:
         print("Soft limits that were violated")
         rows = []
         for violation in summary["violations"]:
-            rows.append([violation["limit"], counted(violation["count"], "time"), f"cost {violation['cost']:,.2f}"])
+            count = violation["count"]  # a mean, if there are scenarios
+            times = counted(count, "time") if isinstance(count, int) else f"{count:,.1f} times"
+            rows.append([violation["limit"], times, f"cost {violation['cost']:,.2f}"])
         console.show_table(rows)
 
 
-def _show_rounds(rounds: Sequence[Mapping[str, Any]], best_round: int) -> None:
-    rows = [["Round", "Cost", "Generation error %", ""]]
+def _show_scenarios(scenarios: Sequence[Mapping[str, Any]]) -> None:
+    by_cost = sorted(scenarios, key=lambda scenario: scenario["total_cost"])
+    shown = {"Cheapest": by_cost[0], "Median": by_cost[len(by_cost) // 2], "Dearest": by_cost[-1]}
+    rows = [[counted(len(scenarios), "scenario"), "Id", "Cost", "Generation error %"]]
+    for rank, entry in shown.items():
+        rows.append(
+            [rank, str(entry["scenario_id"]), f"{entry['total_cost']:,.2f}", f"{entry['generation_error_pct']:.3f}"]
+        )
+    console.show_table(rows)
+    print("The figures below are their means.")
+
+
+def _show_rounds(rounds: Sequence[Mapping[str, Any]], best_round: int | None) -> None:
+    rows = [["Round", "Cost", "True cost", "Generation error %", ""]]
     for entry in rounds:
-        mark = "kept" if entry["round"] == best_round else ""
-        rows.append([str(entry["round"]), f"{entry['total_cost']:,.2f}", f"{entry['generation_error_pct']:.3f}", mark])
+        true_cost = "unknown" if entry["true_cost"] is None else f"{entry['true_cost']:,.2f}"
+        figures = [f"{entry['total_cost']:,.2f}", true_cost, f"{entry['generation_error_pct']:.3f}"]
+        rows.append([str(entry["round"]), *figures, "kept" if entry["round"] == best_round else ""])
     console.show_table(rows)
 
 

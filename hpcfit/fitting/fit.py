@@ -39,8 +39,12 @@ class _UnfittedSet(NamedTuple):
     origin: str  # what the quality table gives as its method
 
 
-def fit_study(study: Study, settings: Settings, executor: Executor, store: FitStore | None = None) -> Fitted:
+def fit_study(
+    study: Study, settings: Settings, executor: Executor, store: FitStore | None = None, stage_count: int | None = None
+) -> Fitted:
     """Make planes for every plant and stage that has the `fpha` model: fitted, given, or of no power in an outage.
+
+    With a `stage_count`, only so many of the first stages get any.
 
     Raises
     ------
@@ -48,7 +52,7 @@ def fit_study(study: Study, settings: Settings, executor: Executor, store: FitSt
         If the grids are too large, or a fitted plane is of no use to the study's LP.
     """
     with executor.progress.phase("tasks"):
-        positions_by_plant, unfitted = _select_sets(study)
+        positions_by_plant, unfitted = _select_sets(study, stage_count)
         tasks = build_tasks(study, settings, positions_by_plant)
         fitted_planes, outcomes = executor.fit(tasks, settings.for_study(study.reduction), store or FitStore())
     with executor.progress.phase("assemble"):
@@ -56,12 +60,12 @@ def fit_study(study: Study, settings: Settings, executor: Executor, store: FitSt
         return _assemble(study, settings, tasks, fitted_planes, outcomes, unfitted)
 
 
-def _select_sets(study: Study) -> tuple[dict[int, list[int]], list[_UnfittedSet]]:
+def _select_sets(study: Study, stage_count: int | None) -> tuple[dict[int, list[int]], list[_UnfittedSet]]:
     """Return the stage positions to fit for each plant id, and the sets that need no fit."""
     positions_by_plant: dict[int, list[int]] = defaultdict(list)
     unfitted = []
     for plant in study.plants:
-        for position, production in enumerate(study.productions[plant.id]):
+        for position, production in enumerate(study.productions[plant.id][:stage_count]):
             if production.model != "fpha":
                 continue
             key = (plant.id, study.stages[position].id)

@@ -1,6 +1,6 @@
 """The files that runs leave in the output folder: their names, their writers, and the reading of them back."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +30,7 @@ SIMULATED_SERIES = "series.parquet"
 
 DISPATCH_FOLDER = "dispatch"
 SUMMARY = "summary.json"
+SCENARIO_CHECKPOINT = "checkpoint"
 COST_TABLES = ("hydros", "thermals", "lines", "buses", "violations", "fpha_hyperplanes")
 # A dispatch has these only if its case has such entities.
 OPTIONAL_COST_TABLES = ("non_controllables", "pumping_stations", "contracts", "post_study", "hydro_cells", "in_transit")
@@ -52,11 +53,11 @@ def fit_files(
 
 
 def dispatch_files(
-    study: Study, summary: Mapping[str, Any], tables: Mapping[str, pa.Table], planes: PlaneSets
+    study: Study, summary: Mapping[str, Any], tables: Mapping[str, Writer], planes: PlaneSets
 ) -> dict[str, Writer]:
     """Return the tables, planes and summary of a dispatch, by their names within its folder."""
     study_format = format_of(study)
-    files = {f"{stem}.parquet": parquet(table) for stem, table in tables.items()}
+    files = {f"{stem}.parquet": writer for stem, writer in tables.items()}
     files[Path(study_format.plane_file).name] = study_format.plane_writer(study, planes)
     files[SUMMARY] = json_file(lambda: summary)
     return files
@@ -99,8 +100,13 @@ def change_since_run(folder: Path, study: Study) -> Fault | None:
     return None
 
 
-def read_dispatch(folder: Path) -> tuple[dict[str, Any], dict[str, pa.Table]]:
-    """Read the summary and the tables that a dispatch left in its folder."""
+def read_dispatch(
+    folder: Path, scenario_columns: Mapping[str, Sequence[str]] | None = None
+) -> tuple[dict[str, Any], dict[str, pa.Table]]:
+    """Read the summary and the tables that a dispatch left in its folder.
+
+    The tables of many scenarios may be large, so `scenario_columns` can name all that is wanted of them, by table.
+    """
     import pyarrow.parquet as pq
 
     context = ReadContext(Path())
@@ -114,8 +120,9 @@ def read_dispatch(folder: Path) -> tuple[dict[str, Any], dict[str, pa.Table]]:
         path = folder / name
         if not path.exists():
             continue
+        columns = scenario_columns.get(path.stem, ()) if scenario_columns and "scenarios" in summary else None
         try:
-            tables[path.stem] = pq.ParquetFile(path).read()
+            tables[path.stem] = pq.ParquetFile(path).read(columns)
         except (pa.ArrowException, OSError):
             context.error(str(path), "", "the Parquet file is truncated or damaged")
     context.raise_errors()

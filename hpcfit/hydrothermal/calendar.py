@@ -74,7 +74,7 @@ class Calendar:
     @cached_property
     def is_chronological(self) -> Bools:
         """By stage, whether its blocks each have a water balance. Such a block is a period, as is any other stage."""
-        return np.array(self.are_chronological, dtype=bool) & (self.block_counts > 1)
+        return np.asarray(np.array(self.are_chronological, dtype=bool) & (self.block_counts > 1))
 
     @cached_property
     def first_block_of_period(self) -> Ints:

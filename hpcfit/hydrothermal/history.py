@@ -41,7 +41,7 @@ class InflowHistory:
         return np.asarray(np.sum(self.inflow_m3s[:, first:last] * (lengths / lengths.sum()), axis=1))
 
     def sequence_m3s(self, stages: Sequence[Stage], year: int) -> Floats:
-        """Return the inflows by plant and stage, with the stages moved by whole years so that they start in this one."""
+        """Return the inflows by plant and stage, with the stages moved by whole years to start in this one."""
         assert stages[0].start is not None
         shift = year - stages[0].start.year
         return np.column_stack(

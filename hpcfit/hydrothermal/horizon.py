@@ -30,6 +30,8 @@ _log = logging.getLogger(__name__)
 _LARGE_ROW_COUNT = 50_000  # such an LP takes about a minute
 _WATCHED_ROW_COUNT = 15_000  # a smaller one is solved within seconds, and is quicker if it is left alone
 _LINE_INTERVAL_S = 10.0
+# Devex pricing on the unscaled LP takes about half the time of HiGHS's defaults on real decks.
+_HIGHS_OPTIONS = {"simplex_dual_edge_weight_strategy": 1, "simplex_scale_strategy": 0}
 
 
 class NoOptimumError(Exception):
@@ -101,7 +103,7 @@ class Horizon:
         first = 0
         while first < stairs.stage_count:
             end = min(first + self.window_length, stairs.stage_count)
-            hint = _hint(start, statuses if first else None, stairs, end)
+            hint = statuses if start is None and first > 0 else start  # else from where the last window ended
             solved = self._solve_window(whole, first, end, values, hint)
             kept_end = end if end == stairs.stage_count else first + math.ceil(self.window_length / 2)
 
@@ -136,7 +138,7 @@ class Horizon:
 
     def _run(self, window: Window, start: Statuses | None) -> _SolvedWindow:
         program = Program.of(window.lp)
-        program.set_options(**HIGHS_OPTIONS)
+        program.set_options(**_HIGHS_OPTIONS)
         if start is not None:
             columns = _statuses_in_window(start.columns, window.columns, program.columns.count, NONBASIC)
             program.start_from(
@@ -195,13 +197,6 @@ class SavableLp:
         rows, columns = stairs.rows_in(0, stairs.stage_count), stairs.columns_in(0, stairs.stage_count)
         part = Program.of(self.whole.part(rows, columns, np.zeros(program.columns.count)))
         return part.as_text(suffix, labels=(map(program.columns.label, columns), map(program.rows.label, rows)))
-
-
-HIGHS_OPTIONS: dict[str, object] = {"simplex_dual_edge_weight_strategy": 1, "simplex_scale_strategy": 0}
-
-
-def _hint(start, statuses, stairs, end):
-    return start if start is not None else statuses
 
 
 def _statuses_in_window(statuses: Ints, positions: Ints, count: int, default: int) -> Ints:

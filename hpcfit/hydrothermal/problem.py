@@ -59,13 +59,13 @@ class CostProblem:
         InputError
             If the study does not match the system, or the dispatch is infeasible or unbounded.
         """
-        faults = self._mismatches()
-        if faults:
-            raise InputError(*faults)
-        return CostDispatch(self.study, self.system, planes, options).schedule()
+        self.refuse_mismatches()
+        dispatch = CostDispatch(self.study, self.system, planes, options)
+        dispatch.announce_if_large()
+        return dispatch.schedule()
 
-    def _mismatches(self) -> list[Fault]:
-        """Find where the study differs from the case in ways that the system's arrays cannot follow."""
+    def refuse_mismatches(self) -> None:
+        """Raise `InputError` if the study differs from the case in ways that the system's arrays cannot follow."""
         study = self.study
         # A case gives a plant no inflow while it is out of service, so a study may have gaps.
         faults = _inflow_faults(study, study.inflow_m3s, allows_gaps=True)
@@ -81,7 +81,8 @@ class CostProblem:
         if tuple(study.stages) != tuple(self.system.calendar.stages):
             expected = "the stages of the case; to change them, edit the case"
             faults.append(Fault("study", "the stages are not those of the case", "stages", expected=expected))
-        return faults
+        if faults:
+            raise InputError(*faults)
 
 
 def _inflow_faults(study: Study, inflow_m3s: Mapping[int, ArrayLike], *, allows_gaps: bool) -> list[Fault]:

@@ -4,8 +4,8 @@ Planes that cover a plant's whole box are a compromise everywhere. Once a dispat
 can be exact there, at the price of holding nowhere else.
 
 Statement. Each set gets the tangent plane of the exact function at the point of each of its stage's blocks. Power is
-concave in turbined flow, so the lowest of those is exact in every block. What is left of the budget goes first to a plane
-through the origin, so that no flow gives no power, and then to tangents at other flows.
+concave in turbined flow, so the lowest of those is exact in every block. What is left of the budget goes first to a
+plane through the origin, so that no flow gives no power, and then to tangents at other flows.
 
 Source: successive linear programming; see Palacios-Gomez, Lasdon and Engquist (1982).
 """
@@ -161,7 +161,7 @@ def _point(points: _Points, number: int) -> _Points:
 
 
 def _keep_above_other_blocks(planes: Floats, points: _Points, power_mw: Floats, least_step_m3s: float) -> None:
-    """Tilt each block's tangent in spill, about its own point, where it would cut under a block that spills otherwise."""
+    """Tilt each block's tangent in spill, about its own point, where it cuts under a block with another spill."""
     for number in range(power_mw.shape[1]):
         other = _point(points, number)
         lacking_mw = np.maximum(power_mw[:, [number]] - _heights_mw(planes, other), 0.0)

@@ -1,8 +1,8 @@
 """What a dispatched schedule would really generate.
 
 The LP's storages and flows are kept, and each plant's generation is worked out again from them. A plant with geometry
-and a tailrace takes the exact production function at the period's mean storage, and a `linearized_head` plant takes that
-model. Any other keeps the LP's value. The error of the schedule is
+and a tailrace takes the exact production function at the period's mean storage, and a `linearized_head` plant takes
+that model. Any other keeps the LP's value. The error of the schedule is
 
     100 · Σ hours · |promised − exact| / Σ hours · exact
 """

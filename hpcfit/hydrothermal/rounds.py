@@ -1,9 +1,9 @@
 """The rounds of a cost dispatch: solve, replay, refit around the replay, and solve again close to it.
 
-Statement. Round 0 has the given planes. Each later round takes planes that are exact at the cheapest schedule so far, by
-its true cost (`refit`). Storages and flows may move from that schedule only within a trust region, as a share of each
-plant's range. The region narrows in every round, and faster after one that gains nothing. The planes' error is of the
-second order in the move, so it falls about fourfold in each round.
+Statement. Round 0 has the given planes. Each later round takes planes that are exact at the cheapest schedule so far,
+by its true cost (`refit`). Storages and flows may move from that schedule only within a trust region, as a share of
+each plant's range. The region narrows in every round, and faster after one that gains nothing. The planes' error is of
+the second order in the move, so it falls about fourfold in each round.
 
 A round is kept in place of an earlier one only if it is no worse in both its true cost and its error. The rounds do not
 depend on how many follow, so more of them never give a worse result.

@@ -42,13 +42,18 @@ class CostDispatch:
         return boxes_in_use(self._lp, self._options.settings)
 
     def basis_at_means(self) -> Basis | None:
-        """Return a basis for scenarios to start from, or None if the means give none. Call it before any scenario."""
-        self._horizon.announce_if_large()
+        """Return a basis for scenarios to start from, if there is one. Call it before any scenario."""
+        if self._horizon.is_rolling:  # each window starts from the one before, which is as good
+            return None
         program = self._lp.program
         try:
             return program.by_family(self._horizon.solve(program.as_matrix()).statuses)
         except NoOptimumError:
             return None
+
+    def announce_if_large(self) -> None:
+        """Say how large an LP is that will take long, and what makes it smaller."""
+        self._horizon.announce_if_large()
 
     def schedule(self, scenario: Scenario | None = None, start: Basis | None = None) -> Schedule:
         """Dispatch, refit as often as the options ask, and return the best round.
@@ -59,9 +64,7 @@ class CostDispatch:
             If the first round has no optimum. If a later one has none, refitting stops there with a warning.
         """
         options = self._options
-        if scenario is None:
-            self._horizon.announce_if_large()
-        else:
+        if scenario is not None:
             self._lp.take_scenario(scenario)
 
         best = None
@@ -154,7 +157,7 @@ def _notes(best: CostRound) -> Iterator[str]:
         count = f"{lp.stage_count} of {len(lp.calendar.stages)}"
         yield f"The first {count} stages were dispatched, and the water left after them has no value."
     if best.horizon.is_rolling:
-        yield f"The horizon was solved {best.horizon.window_length} stage(s) at a time, so one LP may cost a little less."
+        yield f"The horizon was solved {best.horizon.window_length} stage(s) at a time, so one LP may cost less."
     unknown_count = len([plant for plant in lp.study.plants if not plant.has_known_head])
     if unknown_count:
         yield f"{unknown_count} plant(s) have no geometry or no tailrace, so the exact function cannot replay them."

@@ -21,7 +21,8 @@ from hpcfit.hydrothermal.staircase import Places, Staircase
 from hpcfit.lp.matrix_lp import MatrixLp, SparseMatrix
 from hpcfit.model.arrays import Bools, Floats, Ints
 
-_PERIOD_LENGTHS = (2, 2, 2, 3, 3, 6, 6, 12)  # in stages; one more period takes all that remains
+# In stages; one more period takes all that remains. Joining stages hides their peaks, so the nearest stay single.
+_PERIOD_LENGTHS = (1, 1, 1, 1, 1, 1, 1, 1, 2, 2, 2, 3, 3, 6, 12)
 _NOT_IN_THE_TAIL = -1
 
 
@@ -99,7 +100,7 @@ def _periods(places: Places, end: int, period_ends: Ints) -> Ints:
 def _groups(
     places: Places, members: Ints, end: int, period_ends: Ints, has_lower: Bools, has_upper: Bools
 ) -> tuple[Ints, int]:
-    """Number the groups of members that are of one period and one kind, and are bounded on the same sides."""
+    """Group the members that are of one period and one kind, and are bounded on the same sides."""
     keys = _periods(places, end, period_ends)[members] * (places.kind.max() + 1) + places.kind[members]
     distinct, groups = np.unique(4 * keys + 2 * has_lower + has_upper, return_inverse=True)
     return groups, len(distinct)

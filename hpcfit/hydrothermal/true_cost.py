@@ -1,7 +1,7 @@
 """What a schedule would really cost.
 
-All its water stays as it was dispatched. Each plant may then give no more than its exact generation, and the rest of the
-system is dispatched again to make up the difference.
+All its water stays as it was dispatched. Each plant may then give no more than its exact generation, and the rest of
+the system is dispatched again to make up the difference.
 """
 
 from dataclasses import replace

@@ -94,7 +94,9 @@ class Uncertainty:
         if choice.path is None:
             assert self.history is not None
             return Scenario(id=choice.id, inflow_m3s=self.history.sequence_m3s(stages, choice.id))
-        inflow_m3s, load_mw, availability = (table and table.along(choice.path) for table in self._external_tables)
+        inflow_m3s, load_mw, availability = (
+            None if table is None else table.along(choice.path) for table in self._external_tables
+        )
         return Scenario(id=choice.id, inflow_m3s=inflow_m3s, load_mw=load_mw, availability=availability)
 
     @property

@@ -157,7 +157,7 @@ class Program:
             self._highs.setOptionValue(name, value)
 
     def watch(self, watcher: Callable[[int], None]) -> None:
-        """Have HiGHS call this with its count of iterations as it runs. Whatever it raises, Ctrl-C too, ends the solve."""
+        """Have HiGHS call this with its count of iterations. Whatever it raises, Ctrl-C too, ends the solve."""
 
         def call(event: Any) -> None:
             try:

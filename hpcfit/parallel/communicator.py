@@ -1,4 +1,4 @@
-"""Messages between ranks: a small JSON header and raw arrays, never pickles.
+"""Messages between ranks: a small JSON header and raw arrays. Nothing here pickles.
 
 Nothing here waits inside MPI for a rank that is not ready. MPI libraries wait by spinning, which would
 take the cores from the ranks that have work, and a rank that stops half way through a message would hold

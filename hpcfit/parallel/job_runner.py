@@ -2,6 +2,7 @@
 
 import pkgutil
 import queue
+import threading
 import time
 import traceback
 from concurrent.futures import ThreadPoolExecutor
@@ -12,6 +13,13 @@ from hpcfit.parallel.communicator import Arrays, Communicator, Message
 _SHORTEST_WAIT_S = 0.0005
 _LONGEST_WAIT_IN_TRANSFER_S = 0.005
 _LONGEST_WAIT_S = 0.02
+_thread = threading.local()
+
+
+def is_job_dropped() -> bool:
+    """Tell a long job whether its rank is leaving, so that no one wants its result."""
+    closed = getattr(_thread, "closed", None)
+    return closed is not None and closed.is_set()
 
 
 class JobRunner:
@@ -24,6 +32,7 @@ class JobRunner:
         self._finished: queue.Queue[Message] = queue.Queue()
         self._pools: dict[int, ThreadPoolExecutor] = {}  # by their number of threads
         self._last_message_s = time.monotonic()
+        self._closed = threading.Event()
 
     def start(self, request: dict[str, Any], arrays: Arrays) -> None:
         """Run `request["job"]`, a "module:function", on the arrays. Its result or failure comes back as a message."""
@@ -33,6 +42,7 @@ class JobRunner:
         self._pools[threads].submit(self._run, request, arrays)
 
     def _run(self, request: dict[str, Any], arrays: Arrays) -> None:
+        _thread.closed = self._closed
         try:
             function = pkgutil.resolve_name(request["job"])
             results = tuple(function(*arrays))
@@ -66,6 +76,7 @@ class JobRunner:
         return min(max(silence_s / 10, _SHORTEST_WAIT_S), longest_s)
 
     def close(self) -> None:
-        """Drop the jobs that have not begun. Those under way cannot be interrupted."""
+        """Drop the jobs that have not begun. Those under way go on, unless they ask `is_job_dropped`."""
+        self._closed.set()
         for pool in self._pools.values():
             pool.shutdown(wait=False, cancel_futures=True)

@@ -22,13 +22,13 @@ def packed_integers(values: ArrayLike) -> str:
 class ChartSeries(NamedTuple):
     """One line, or one layer of bars, with a value for each point of the dispatch's axis.
 
-    A "zone" is shaded from `lower_values` up to `values`. A "state" is a row of cells, and shares a chart only with
-    other states.
+    A "zone" is shaded from `lower_values` up to `values` in steps, and a "band" between two lines. A "state" is a row
+    of cells, and shares a chart only with other states.
     """
 
     name: str
     values: ArrayLike
-    style: Literal["line", "dashed", "stacked", "limit", "ceiling", "zone", "state"]
+    style: Literal["line", "dashed", "stacked", "limit", "ceiling", "zone", "band", "state"]
     lower_values: ArrayLike | None = None
 
     def payload(self) -> dict[str, Any]:

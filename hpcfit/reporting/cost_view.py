@@ -6,39 +6,30 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from hpcfit.model.arrays import Floats, Ints
+from hpcfit.model.arrays import Floats
 from hpcfit.model.study import Study
 from hpcfit.reporting.charts import Chart, ChartGroup, ChartSeries, DispatchView
+from hpcfit.reporting.cost_figures import StageMeans, cost_figures, violation_tables
+from hpcfit.reporting.scenario_view import scenario_view
 
 _POWER = "Power (MW)"
-
-
-class _StageMeans:
-    """A table with a row for each entity, stage and block, seen as means over each stage."""
-
-    def __init__(self, table: pa.Table, id_column: str, stage_ids: Ints) -> None:
-        _, first_rows, entity_of_row = np.unique(table[id_column], return_index=True, return_inverse=True)
-        self.names: list[str] = table["name"].take(first_rows).to_pylist()
-        self._table = table
-        self._cell_of_row = (entity_of_row, np.searchsorted(stage_ids, table["stage_id"]))
-        self._shape = (len(first_rows), len(stage_ids))
-
-    def of(self, column: str) -> Floats:
-        """Return the column's means, with a row for each entity and a column for each stage."""
-        hours = self._table["hours"].to_numpy()
-        return self._stage_sums(self._table[column].to_numpy() * hours) / self._stage_sums(hours)
-
-    def _stage_sums(self, values: Floats) -> Floats:
-        sums = np.zeros(self._shape)
-        np.add.at(sums, self._cell_of_row, values)
-        return sums
+_SOURCES = {
+    "hydro_mw": "hydro",
+    "thermal_mw": "thermal",
+    "deficit_mw": "deficit",
+    "non_controllable_mw": "non-controllable",
+    "contract_mw": "contracts",
+    "pumping_mw": "pumping",
+}
 
 
 def cost_view(study: Study, summary: Mapping[str, Any], tables: Mapping[str, pa.Table]) -> DispatchView:
     """Return the charts of the whole system and of each plant, and the violated limits."""
+    if "scenarios" in summary:
+        return scenario_view(summary, tables)
     stage_ids = np.unique(tables["buses"]["stage_id"])
-    hydros = _StageMeans(tables["hydros"], "hydro_id", stage_ids)
-    buses = _StageMeans(tables["buses"], "bus_id", stage_ids)
+    hydros = StageMeans(tables["hydros"], "hydro_id", stage_ids)
+    buses = StageMeans(tables["buses"], "bus_id", stage_ids)
     storage_hm3 = hydros.of("storage_final_hm3")
     promised_mw = hydros.of("generation_mw")
     delivered_mw = hydros.of("exact_generation_mw")
@@ -55,22 +46,20 @@ def cost_view(study: Study, summary: Mapping[str, Any], tables: Mapping[str, pa.
     plant_groups.sort(key=lambda group: group.name)
 
     return DispatchView(
-        figures={
-            "total cost": f"{summary['total_cost']:,.0f}",
-            "generation error": f"{summary['generation_error_pct']:.2f} %",
-        },
+        figures=cost_figures(summary),
         notes=summary["notes"],
         axis_title="Stage",
         axis=stage_ids.tolist(),
         groups=[ChartGroup("Whole system", system_charts), *plant_groups],
-        tables=_violation_tables(summary),
+        tables=violation_tables(summary),
     )
 
 
-def _bus_charts(buses: _StageMeans) -> list[Chart]:
+def _bus_charts(buses: StageMeans) -> list[Chart]:
     generation = []
-    for source in ("hydro", "thermal", "deficit"):
-        generation.append(ChartSeries(source, buses.of(f"{source}_mw").sum(axis=0), "stacked"))
+    for column, name in _SOURCES.items():
+        if buses.has(column):
+            generation.append(ChartSeries(name, buses.of(column).sum(axis=0), "stacked"))
     generation.append(ChartSeries("load", buses.of("load_mw").sum(axis=0), "line"))
 
     prices = []
@@ -90,12 +79,3 @@ def _hydro_charts(storage_hm3: Floats, promised_mw: Floats, delivered_mw: Floats
         Chart("Promised and delivered hydro power", _POWER, power),
         Chart("Promised less delivered", _POWER, [ChartSeries("gap", promised_mw - delivered_mw, "stacked")]),
     ]
-
-
-def _violation_tables(summary: Mapping[str, Any]) -> dict[str, list[list[str]]]:
-    if not summary["violations"]:
-        return {}
-    rows = [["Limit", "Times", "Cost"]]
-    for violation in summary["violations"]:
-        rows.append([violation["limit"], f"{violation['count']:,}", f"{violation['cost']:,.0f}"])
-    return {"Soft limits that were violated": rows}

@@ -1,4 +1,4 @@
-"""What a case says of its anticipated thermal plants: their leads, their past commitments and the stages after the study."""
+"""Anticipated thermal plants: their leads, their past commitments and the stages after the study."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Self

@@ -6,6 +6,7 @@ Cobre lists each kind in `initial_conditions.json`. Novomodelo has them under ea
 from collections import defaultdict
 from collections.abc import Iterator
 from datetime import datetime
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 from hpcfit.formats.cobre.solver import BOUNDARY_CONDITIONS
@@ -73,7 +74,7 @@ def read_windows(context: ReadContext, kind: WindowKind) -> dict[int, list[Dated
             windows[owner_id].append(DatedValue(entry.start_date, entry.end_date, value, file, path_text(location)))
     for own in windows.values():
         own.sort()
-        for earlier, later in zip(own, own[1:], strict=False):
+        for earlier, later in pairwise(own):
             if later.start < earlier.end:
                 context.error(file, later.place, f"its dates overlap those of {earlier.place}")
     return dict(windows)

@@ -1,4 +1,4 @@
-"""The tables of external scenarios. Each replaces the statistics of its quantity, if the case's training draws from it."""
+"""The tables of external scenarios. Each replaces the statistics of its quantity, if training draws from it."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -76,7 +76,7 @@ def _check_is_whole(
 ) -> None:
     """Note a stage with no rows, and a scenario that lacks an entity which another has in the same stage."""
     is_in_stage = external.is_in_stage > 0
-    empty_ids = [stage_id for stage_id, has_any in zip(stage_ids, is_in_stage.any(axis=0), strict=True) if not has_any]
+    empty_ids = np.array(stage_ids)[~is_in_stage.any(axis=0)].tolist()
     if empty_ids and len(ids):
         context.error(file, "", f"no scenario for {stage_list(empty_ids)}")
     is_given = np.isfinite(external.values)

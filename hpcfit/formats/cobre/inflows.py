@@ -106,7 +106,7 @@ def _by_plant(
     """Split the inflows by plant id. If they come whole from a file, note where it lacks a plant that is in service."""
     by_plant_m3s = dict(zip(sorted(hydros.places), inflow_m3s.copy(), strict=True))
     for hydro_id, hydro in hydros.valid.items():
-        blank_ids = [stages[position].id for position in np.flatnonzero(np.isnan(by_plant_m3s[hydro_id]))]
+        blank_ids = [stages[position].id for position in np.flatnonzero(np.isnan(by_plant_m3s[hydro_id])).tolist()]
         missing_ids = [stage_id for stage_id in blank_ids if hydro.is_in_service(stage_id)]
         if missing_ids and file:
             context.error(file, "", f"no inflow for {stage_list(missing_ids)}", plant=hydro_id)

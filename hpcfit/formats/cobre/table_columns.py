@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
+from hpcfit.formats.cobre.inflows import INFLOWS
 from hpcfit.formats.cobre.penalties import HydroPenaltiesSpec
 from hpcfit.formats.cobre.plant_tables import GEOMETRY, HISTORY, TAILRACES
 from hpcfit.formats.cobre.productivity_overrides import INTEGRATED_COLUMN, PRODUCTIVITY
-from hpcfit.formats.cobre.water import INFLOWS
 from hpcfit.formats.tables import Column
 from hpcfit.model.rules import SolverRules
 

@@ -1,8 +1,8 @@
 """Thermal plants whose output is decided some stages ahead, such as those that burn liquefied gas.
 
 With nothing random, a decision that is made early is the same as one that is made late. So such a plant is an ordinary
-one, but for two things. A stage that was committed before the study has a given mean output, whose fuel is paid already.
-And what the study decides for stages after it is a column of its own, in no balance.
+one, but for two things. A stage that was committed before the study has a given mean output, whose fuel is paid
+already. And what the study decides for stages after it is a column of its own, in no balance.
 """
 
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""Energy contracts. An import feeds its bus and an export drains it. Both cost their price, so that of a sale is negative."""
+"""Energy contracts. An import feeds its bus and an export drains it. Each costs its price, negative for a sale."""
 
 from dataclasses import dataclass
 

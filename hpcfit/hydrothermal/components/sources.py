@@ -1,4 +1,4 @@
-"""Non-controllable sources, such as wind and sun. Each feeds its bus with what is available, or less if it may be curtailed.
+"""Non-controllable sources, such as wind and sun. Each feeds its bus with what is available, unless curtailed.
 
 As in the solvers, output earns the cost of curtailment, and no constant offsets that.
 """

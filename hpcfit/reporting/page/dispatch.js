@@ -2,6 +2,7 @@
 
 const DASH_OF_STYLE = { line: "solid", dashed: "dash", limit: "dot", ceiling: "solid" };
 const ZONE_COLOUR = "rgba(213, 94, 0, 0.2)";
+const BAND_COLOUR = "rgba(0, 114, 178, 0.18)";
 // By the values of a series of the style "state", from -1 up
 const STATES = [
   { name: "unavailable", colour: GREY },
@@ -25,6 +26,19 @@ function zoneTrace(series, isFirstZone) {
     hovertext: highs.map((high, step) => `${rounded(lows[step])} to ${rounded(high)}`),
     hoverinfo: "text+name",
   };
+}
+
+// The lower edge, and then the upper one, which is filled down to it
+function bandTraces(series) {
+  const edge = (values) => ({
+    ...lineTrace({ x: payload.dispatch.axis, y: Array.from(unpack(values)), colour: BAND_COLOUR, width: 0 }),
+    name: series.name,
+    legendgroup: series.name,
+  });
+  return [
+    { ...edge(series.lowerValues), showlegend: false },
+    { ...edge(series.values), fill: "tonexty", fillcolor: BAND_COLOUR },
+  ];
 }
 
 // A grid of cells with one row for each series, and an empty trace for each state, to give it a legend
@@ -91,8 +105,9 @@ function drawChart(chart, position) {
     layout.yaxis = { type: "category", autorange: "reversed", automargin: true, showgrid: false };
   } else {
     const zones = chart.series.filter((series) => series.style === "zone");
-    const others = chart.series.filter((series) => series.style !== "zone");
+    const others = chart.series.filter((series) => !["zone", "band"].includes(series.style));
     traces = [
+      ...chart.series.filter((series) => series.style === "band").flatMap(bandTraces),
       ...others.map((series, place) => seriesTrace(series, place, chart.isStepped)),
       ...zones.map((series, place) => zoneTrace(series, place === 0)),
     ];

@@ -13,6 +13,7 @@ from hpcfit.hydrothermal.cost_lp import CostLp, PowerFlow
 from hpcfit.hydrothermal.tables import block_table
 from hpcfit.lp.indices import NONE
 from hpcfit.lp.program import Solution
+from hpcfit.model.arrays import Records
 
 
 class CellLp:
@@ -43,7 +44,7 @@ class CellLp:
         """Return each cell's flow and generation, if there are any."""
         if not self.cells.entities:
             return {}
-        results = {
+        results: dict[str, Records] = {
             "bus_id": np.broadcast_to(self.cells.bus_ids.astype(np.int32)[:, None], self.turbined.shape),
             "turbined_m3s": solution[self.turbined],
             "generation_mw": solution[self.generation],

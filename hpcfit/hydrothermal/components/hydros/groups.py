@@ -61,7 +61,8 @@ class UnitGroups:
 
 def resolve_groups(data: HydroData, study: Study) -> UnitGroups:
     """Return the groups with their overrides. Under some rules, one with no flow or no power has no limits at all."""
-    owners, groups = [], []
+    owners: list[int] = []
+    groups: list[UnitGroupLimits] = []
     for position, (plant, declared) in enumerate(zip(study.plants, data.plants, strict=True)):
         own = declared.unit_groups or [_whole_plant(plant, declared, int(data.bus[position]))]
         owners += [position] * len(own)

@@ -1,7 +1,7 @@
 """Turbined flow and generation, and the rows that tie one to the other.
 
-In each stage a plant has either a constant productivity ρ, so that its generation is ρ times its turbined flow, or a set of
-`planes`. A plant on several buses has those rows in its `cells`.
+In each stage a plant has either a constant productivity ρ, so that its generation is ρ times its turbined flow, or a
+set of `planes`. A plant on several buses has those rows in its `cells`.
 """
 
 from dataclasses import dataclass

@@ -1,8 +1,8 @@
 """Water that takes time to reach the plant below.
 
 Statement. The stages are laid end to end by their hours. What a plant releases in a period is spread evenly over that
-period, shifted by the travel time, and credited to each period that it then overlaps. A period is a stage, or a block of
-a chronological stage. What arrives after the last stage is lost, and releases from before the study arrive likewise.
+period, shifted by the travel time, and credited to each period that it then overlaps. A period is a stage, or a block
+of a chronological stage. What arrives after the last stage is lost, and releases from before the study arrive likewise.
 
 Source: the results of Cobre 0.18.0 and Novomodelo 0.23.2.
 """
@@ -46,7 +46,7 @@ def travel_of(plant: DeclaredPlant, calendar: Calendar) -> Travel:
         """Return, for each span of time and each period, how long the span lasts within it once it is shifted."""
         arrival_start_h, arrival_end_h = (moment[:, None] + plant.travel_time_h for moment in (start_h, end_h))
         ends_h = np.minimum(arrival_end_h, starts_h[periods] + hours[periods])
-        return np.maximum(ends_h - np.maximum(arrival_start_h, starts_h[periods]), 0.0)
+        return np.asarray(np.maximum(ends_h - np.maximum(arrival_start_h, starts_h[periods]), 0.0))
 
     shares = overlaps_h(starts_h, starts_h + hours) / hours[:, None]
     blocks, reached = np.nonzero(shares > 1e-12)

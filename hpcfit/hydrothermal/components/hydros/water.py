@@ -3,8 +3,8 @@
     final storage − incoming storage = inflow + releases from above − own releases − withdrawal − evaporation
 
 The blocks of a stage run in parallel and share one balance, to which each gives its flows times its hours. In a
-chronological stage each block has a balance of its own. Either span is a period. A release reaches the plant below within
-the same period, unless it has a `travel` time. Evaporation adds its own term, in its own module.
+chronological stage each block has a balance of its own. Either span is a period. A release reaches the plant below
+within the same period, unless it has a `travel` time. Evaporation adds its own term, in its own module.
 """
 
 from typing import NamedTuple
