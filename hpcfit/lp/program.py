@@ -123,7 +123,7 @@ class Program:
         self._costs: list[tuple[Ints, Floats]] = []
         self._sent_costs = np.empty(0)
         self._row_count_at_last_solve = 0
-        self._interruption: BaseException | None = None
+        self._interruptions: list[BaseException] = []
         self._highs = highspy.Highs()
         self.set_options(output_flag=False, solver="simplex")
 
@@ -158,12 +158,13 @@ class Program:
 
     def watch(self, watcher: Callable[[int], None]) -> None:
         """Have HiGHS call this with its count of iterations. Whatever it raises, Ctrl-C too, ends the solve."""
+        interruptions = self._interruptions  # with `self` in the callback, a cycle would keep HiGHS's memory
 
         def call(event: Any) -> None:
             try:
                 watcher(event.data_out.simplex_iteration_count)
             except BaseException as error:  # it must not pass through HiGHS
-                self._interruption = error
+                interruptions.append(error)
                 event.interrupt()
 
         self._highs.cbSimplexInterrupt.subscribe(call)
@@ -306,8 +307,8 @@ class Program:
 
     def _run(self) -> None:
         self._highs.run()
-        if self._interruption is not None:
-            raise self._interruption
+        if self._interruptions:
+            raise self._interruptions[0]
 
     def _run_warm(self) -> None:
         # New costs leave the last solution feasible, which suits the primal simplex. Many new rows suit the dual.

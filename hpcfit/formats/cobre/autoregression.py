@@ -5,7 +5,8 @@ Statement. With μ and s the seasonal mean and standard deviation, and no noise,
     a_t = μ_t + Σ_l ψ_l · (a_(t−l) − μ_(t−l)),     ψ_l = coefficient(t, l) · s_t / s_(t−l)
 
 An annual component adds its coefficient · s_t / (12 · its own deviation) to each of ψ_1 to ψ_12. A lag before the study
-takes the statistics of its stage before the study, or else of a stage in the same season, and with neither drops out.
+takes the statistics of its stage before the study, or else of a stage in the same season. With neither, its own
+coefficient drops out, and the annual component takes its μ for 0.
 
 Source: Maceira and Damázio (2006) for the model. The rules are those that Cobre 0.18 and Novomodelo 0.23 follow.
 """
@@ -63,8 +64,8 @@ def autoregressive_means_m3s(
 
     past_m3s = _past_inflows_m3s(context, plant_ids, before, history)
     deviations_m3s = np.zeros(mean_m3s.shape)
-    deviations_m3s[:, :MOST_LAGS] = np.nan_to_num(past_m3s - mean_m3s[:, :MOST_LAGS])
-    is_unknown = np.isnan(past_m3s) & np.isfinite(mean_m3s[:, :MOST_LAGS])
+    deviations_m3s[:, :MOST_LAGS] = np.nan_to_num(past_m3s - np.nan_to_num(mean_m3s[:, :MOST_LAGS]))
+    is_unknown = np.isnan(past_m3s)
     for plant in np.flatnonzero((is_unknown[:, ::-1] & (weights[:, 0] != 0)).any(axis=1)).tolist():
         cause = "no recent inflow and no history covers a month that its PAR model needs, so the mean stands for it"
         context.warn(COEFFICIENTS, "", cause, plant=plant_ids[plant])

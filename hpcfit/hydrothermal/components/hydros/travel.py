@@ -4,6 +4,9 @@ Statement. The stages are laid end to end by their hours. What a plant releases 
 period, shifted by the travel time, and credited to each period that it then overlaps. A period is a stage, or a block
 of a chronological stage. What arrives after the last stage is lost, and releases from before the study arrive likewise.
 
+All that reaches a chronological stage from earlier stages is pooled first. The pool is dealt to the blocks as it would
+arrive if each earlier stage released one hm³ evenly, or by their hours if no stage of the study reaches so far.
+
 Source: the results of Cobre 0.18.0 and Novomodelo 0.23.2.
 """
 
@@ -15,6 +18,8 @@ from hpcfit.hydrothermal.calendar import Calendar
 from hpcfit.hydrothermal.components.hydros.data import DeclaredPlant
 from hpcfit.model.arrays import Floats, Ints
 from hpcfit.model.units import HM3_PER_M3S_HOUR
+
+_NO_SHARE = 1e-12
 
 
 class Travel(NamedTuple):
@@ -48,11 +53,25 @@ def travel_of(plant: DeclaredPlant, calendar: Calendar) -> Travel:
         ends_h = np.minimum(arrival_end_h, starts_h[periods] + hours[periods])
         return np.asarray(np.maximum(ends_h - np.maximum(arrival_start_h, starts_h[periods]), 0.0))
 
+    stage_of_period = calendar.stage_of_block[periods]
+    is_earlier = calendar.stage_of_block[:, None] < stage_of_period
     shares = overlaps_h(starts_h, starts_h + hours) / hours[:, None]
-    blocks, reached = np.nonzero(shares > 1e-12)
+
+    def pooled(by_period: Floats) -> Floats:
+        """Return, at each period, the sum over all the periods of its stage."""
+        first_periods = np.flatnonzero(np.diff(stage_of_period, prepend=-1))
+        return np.asarray(np.add.reduceat(by_period, first_periods, axis=-1)[..., stage_of_period])
+
+    profile = np.sum(calendar.block_shares[:, None] * shares * is_earlier, axis=0)
+    profile = np.where(pooled(profile) > _NO_SHARE, profile, hours[periods])
+    profile /= pooled(profile)
+    shares = np.where(is_earlier, pooled(shares) * profile, shares)
+    blocks, reached = np.nonzero(shares > _NO_SHARE)
+
     past_start_h, past_end_h, past_m3s = np.array(plant.past_releases).reshape(-1, 3).T
+    arriving_hm3 = HM3_PER_M3S_HOUR * np.sum(past_m3s[:, None] * overlaps_h(past_start_h, past_end_h), axis=0)
     past_hm3 = np.zeros(len(hours))
-    past_hm3[periods] = HM3_PER_M3S_HOUR * np.sum(past_m3s[:, None] * overlaps_h(past_start_h, past_end_h), axis=0)
+    past_hm3[periods] = pooled(arriving_hm3) * profile
     still_coming_h = np.maximum(past_end_h - np.maximum(past_start_h, -plant.travel_time_h), 0.0)
     return Travel(
         sent_in=blocks,
