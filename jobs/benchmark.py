@@ -18,6 +18,8 @@ BENCHMARKS = {
     "cobre": "hpcfit and Cobre side by side, as whole processes",
     "accuracy": "planes and errors of each method, and the time of optimal on 17,760 sets",
     "dispatch": "assembling the LP against solving it, and the error of its generation",
+    "decks": "official decks, and a rolling horizon against one LP",
+    "scenarios": "65 years of inflows on each count of ranks",
     "goals": "20 reservoirs over 168 hourly steps with 30 priorities",
     "units": "3 plants of 4 generating units over 168 hourly steps with 10 priorities",
     "long_run": "the example river over one week, and over that week ten times",
@@ -45,7 +47,7 @@ def parse_options() -> argparse.Namespace:
         help="a Python that has Cobre 0.18 and inewave",
     )
     parser.add_argument("--repeats", type=int, default=3, help="the fastest of this many runs counts")
-    parser.add_argument("--ranks", type=int, nargs="+", default=[1, 2], help="the counts of ranks for scaling")
+    parser.add_argument("--ranks", type=int, nargs="+", default=[1, 2], help="the counts of ranks to compare")
     parser.add_argument("--launcher", type=shlex.split, default=["mpirun"], help='for example "srun --mpi=pmi2"')
     parser.add_argument("--plants", type=int, default=400, help="in the scaling study's river, for one rank")
     parser.add_argument("--plot", type=Path, default=Path("scaling.png"), help="where scaling saves its plot")

@@ -2,6 +2,7 @@
 
 import json
 from datetime import date
+from itertools import pairwise
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -33,7 +34,9 @@ def sources(case):
     sun = {"id": 1, "name": "Sun", **SINCE, "bus_id": 0, "max_generation_mw": 120.0, "curtailment_cost": 3.0}
     late = {"id": 2, "name": "Late", **SINCE, "bus_id": 1, "max_generation_mw": 40.0, "entry_stage_id": 2}
     save(case, "system/non_controllable_sources.json", non_controllable_sources=[wind, sun, late])
-    means = [{"ncs_id": ncs, "stage_id": stage, "mean": 0.2 + 0.2 * stage, "std": 0.0} for ncs in (0, 1) for stage in STAGES]
+    means = [
+        {"ncs_id": ncs, "stage_id": stage, "mean": 0.2 + 0.2 * stage, "std": 0.0} for ncs in (0, 1) for stage in STAGES
+    ]
     case.write_table("scenarios/non_controllable_stats", means)
     by_block = [{"block_id": 0, "factor": 1.2}, {"block_id": 1, "factor": 0.3}]
     factors = [{"ncs_id": 1, "stage_id": stage, "block_factors": by_block} for stage in STAGES]
@@ -87,15 +90,23 @@ def anticipated_in_a_constraint(case):
 
 def post_study(case):
     anticipated(case)
-    bounds = [{"cost_per_mwh": 280.0, "min_mw": 15.0, "max_mw": 100.0}, {"cost_per_mwh": 240.0, "min_mw": 35.0, "max_mw": 90.0}]
+    bounds = [
+        {"cost_per_mwh": 280.0, "min_mw": 15.0, "max_mw": 100.0},
+        {"cost_per_mwh": 240.0, "min_mw": 35.0, "max_mw": 90.0},
+    ]
     if is_novomodelo(case):
         with case.json("stages.json") as document:
             later = [dated("2032-01-01", "2032-02-01", id=4), dated("2032-02-01", "2032-03-01", id=5)]
             document["post_study_thermal_stages"] = later
         with case.json("boundary_conditions.json") as document:
-            document["thermals"][0]["post_study_bounds"] = [{"stage_id": 4 + n, **each} for n, each in enumerate(bounds)]
+            document["thermals"][0]["post_study_bounds"] = [
+                {"stage_id": 4 + n, **each} for n, each in enumerate(bounds)
+            ]
         return
-    later = [{"start_date": "2032-01-01", "duration_hours": 744.0}, {"start_date": "2032-02-01", "duration_hours": 696.0}]
+    later = [
+        {"start_date": "2032-01-01", "duration_hours": 744.0},
+        {"start_date": "2032-02-01", "duration_hours": 696.0},
+    ]
     rows = [{"thermal_id": 2, "post_study_stage_index": n, **each} for n, each in enumerate(bounds)]
     save(case, "post_study_stages.json", stages=later, thermal_bounds=rows)
 
@@ -184,7 +195,9 @@ def chronological_pumping(case):
 
 def chronological_storage_in_a_constraint(case):
     chronological(case)
-    constrain(case, "hydro_storage_final(0, 0) + 0.5 * hydro_storage_initial(3, 1)", {"bound_lower": 3100.0}, penalty=40.0)
+    constrain(
+        case, "hydro_storage_final(0, 0) + 0.5 * hydro_storage_initial(3, 1)", {"bound_lower": 3100.0}, penalty=40.0
+    )
     with case.rows("constraints/generic_constraint_bounds") as rows:
         del rows[3:]
 
@@ -203,9 +216,13 @@ def risk_measure(case):
 def without_noise(case):
     columns = {"stage_id": pa.int32(), "opening_index": pa.uint32(), "entity_index": pa.uint32(), "value": pa.float64()}
     rows = [
-        {"stage_id": stage, "opening_index": 0, "entity_index": plant, "value": 0.0} for stage in STAGES for plant in range(8)
+        {"stage_id": stage, "opening_index": 0, "entity_index": plant, "value": 0.0}
+        for stage in STAGES
+        for plant in range(8)
     ]
-    pq.write_table(pa.Table.from_pylist(rows, pa.schema(columns)), case / "scenarios/noise_openings.parquet", compression="zstd")
+    pq.write_table(
+        pa.Table.from_pylist(rows, pa.schema(columns)), case / "scenarios/noise_openings.parquet", compression="zstd"
+    )
     draw_from(case, openings={"source": "file"})
 
 
@@ -250,7 +267,7 @@ def annual_autoregression(case):
     case.write_table("scenarios/inflow_annual_component", rows)
     with case.json("boundary_conditions.json" if is_novomodelo(case) else "initial_conditions.json") as document:
         months = [date(2030 + (8 + n) // 12, (8 + n) % 12 + 1, 1).isoformat() for n in range(11)]
-        earlier = [dated(start, end, value_m3s=50.0) for start, end in zip(months[:-1], months[1:], strict=True)]
+        earlier = [dated(start, end, value_m3s=50.0) for start, end in pairwise(months)]
         for plant in range(8):
             if is_novomodelo(case):
                 document["hydros"][plant]["recent_inflows"][:0] = earlier
@@ -262,7 +279,12 @@ def external_inflows(case, shares=(0.8,)):
     """Each scenario has a share of the mean inflows."""
     means = pq.read_table(case / "scenarios/inflow_seasonal_stats.parquet").to_pylist()
     rows = [
-        {"stage_id": row["stage_id"], "scenario_id": n, "hydro_id": row["hydro_id"], "value_m3s": share * row["mean_m3s"]}
+        {
+            "stage_id": row["stage_id"],
+            "scenario_id": n,
+            "hydro_id": row["hydro_id"],
+            "value_m3s": share * row["mean_m3s"],
+        }
         for n, share in enumerate(shares)
         for row in means
     ]
@@ -303,7 +325,9 @@ def deficit_depths(case):
     with case.json("system/buses.json") as document:
         segments = [{"depth_mw": 10.0, "cost": 900.0}, {"depth_mw": None, "cost": 3000.0}]
         document["buses"][1]["deficit_segments"] = segments
-    columns = dict.fromkeys(("bus_id", "stage_id", "block_id", "segment_index"), pa.int32()) | {"depth_mw": pa.float64()}
+    columns = dict.fromkeys(("bus_id", "stage_id", "block_id", "segment_index"), pa.int32()) | {
+        "depth_mw": pa.float64()
+    }
     rows = [
         {"bus_id": 1, "stage_id": stage, "block_id": block, "segment_index": segment, "depth_mw": depth_mw}
         for stage, block, first_mw in ((0, None, 60.0), (0, 0, 2.0), (1, None, 35.0))
@@ -349,43 +373,3 @@ def volume_terms(case):
     total = "0.1 * hydro_outflow_volume(4) + hydro_diversion_volume(0) + 0.5 * pumping_volume(0)"
     constrain(case, total, {"bound_lower": 140.0}, penalty=200000.0)
     amend_constraint(case, penalty_basis="per_unit")
-
-
-OF_BOTH = (
-    sources,
-    pumping,
-    pumping_in_a_constraint,
-    contracts,
-    anticipated,
-    anticipated_in_a_constraint,
-    post_study,
-    group_bounds,
-    two_buses,
-    a_cell_in_a_constraint,
-    travel_time,
-    travelling_inflow_in_a_constraint,
-    chronological,
-    chronological_travel,
-    travel_into_chronological_stages,
-    chronological_travel_in_a_constraint,
-    chronological_evaporation_in_a_constraint,
-    chronological_pumping,
-    chronological_storage_in_a_constraint,
-    chronological_stage_storage_in_a_constraint,
-    risk_measure,
-    inflows_from_history,
-    autoregression,
-    annual_autoregression,
-    external_inflows,
-    nodes,
-    a_line_by_its_buses,
-)
-OF_NOVOMODELO = (
-    flow_of_a_line,
-    deficit_depths,
-    storage_priced_per_unit,
-    power_priced_per_unit,
-    active_at_the_peak,
-    data_terms,
-    volume_terms,
-)

@@ -1,7 +1,7 @@
 """Solves the LP of a system over its horizon: in one piece, or in a window of stages that rolls along it.
 
 Statement. A rolling horizon solves the next N stages, with the rest of the horizon in long periods to give the water
-that is left its value (`tail`). It keeps the first half of the window, and moves on. The last window is kept whole.
+that is left its value (`tail`). The next window solves the second half again, but at most three stages.
 Each stage has the values and the duals of the window that decided it.
 """
 
@@ -27,6 +27,7 @@ from hpcfit.parallel.team import StopRequestedError
 
 _log = logging.getLogger(__name__)
 
+_MOST_OVERLAP = 3  # stages
 _LARGE_ROW_COUNT = 50_000  # such an LP takes about a minute
 _WATCHED_ROW_COUNT = 15_000  # a smaller one is solved within seconds, and is quicker if it is left alone
 _LINE_INTERVAL_S = 10.0
@@ -105,7 +106,7 @@ class Horizon:
             end = min(first + self.window_length, stairs.stage_count)
             hint = statuses if start is None and first > 0 else start  # else from where the last window ended
             solved = self._solve_window(whole, first, end, values, hint)
-            kept_end = end if end == stairs.stage_count else first + math.ceil(self.window_length / 2)
+            kept_end = end if end == stairs.stage_count else end - min(self.window_length // 2, _MOST_OVERLAP)
 
             window, own = solved.window, solved.program.statuses()
             columns, rows = stairs.columns_in(first, kept_end), stairs.rows_in(first, kept_end)
@@ -179,7 +180,7 @@ class Horizon:
         rows, columns = self.stairs.rows_in(first, end), self.stairs.columns_in(first, end)
         limits = [
             limit._replace(position=int((rows if limit.is_row else columns)[limit.position]))
-            for limit in solved.program.conflict()
+            for limit in sorted(solved.program.conflict(), key=lambda limit: limit.is_row)  # bounds before planes
         ]
         return f"the dispatch is infeasible{where}; {explain_limits(self.lp.program, limits)}"
 

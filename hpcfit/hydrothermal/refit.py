@@ -89,7 +89,10 @@ def _plant_planes(plant: Plant, dispatched: _Points, hours: Floats, plane_count:
     """Return one plant's planes, by stage."""
     max_m3s = plant.max_turbined_m3s
     at_blocks = _tangents(plant, dispatched)
-    _keep_above_other_blocks(at_blocks, dispatched, _power_mw(plant, dispatched), _SAME_FLOW * max_m3s)
+    power_mw = _power_mw(plant, dispatched)
+    _tilt_above(at_blocks, dispatched, power_mw, SPILL, dispatched.lateral_m3s, _SAME_FLOW * max_m3s)
+    range_hm3 = plant.max_storage_hm3 - plant.min_storage_hm3  # blocks differ in storage if they are chronological
+    _tilt_above(at_blocks, dispatched, power_mw, STORAGE, dispatched.storage_hm3, _DIFFERENCE_STEP * range_hm3)
 
     def mean(values: Floats) -> Floats:
         return np.asarray(np.sum(values * hours, axis=1, keepdims=True) / hours.sum(axis=1, keepdims=True))
@@ -106,7 +109,7 @@ def _plant_planes(plant: Plant, dispatched: _Points, hours: Floats, plane_count:
         level_m=dispatched.level_m,
     )
     at_spare_flows = _tangents(plant, spare)
-    _lift_above(at_spare_flows, dispatched, _power_mw(plant, dispatched))
+    _lift_above(at_spare_flows, dispatched, power_mw)
     through_origin = _origin_plane(plant, dispatched, reach)
 
     candidates = np.concatenate([at_blocks, through_origin, at_spare_flows], axis=1)
@@ -160,16 +163,19 @@ def _point(points: _Points, number: int) -> _Points:
     return _Points(*(values[:, [min(number, values.shape[1] - 1)]] for values in points))
 
 
-def _keep_above_other_blocks(planes: Floats, points: _Points, power_mw: Floats, least_step_m3s: float) -> None:
-    """Tilt each block's tangent in spill, about its own point, where it cuts under a block with another spill."""
+def _tilt_above(planes: Floats, points: _Points, power_mw: Floats, axis: int, along: Floats, least_step: float) -> None:
+    """Tilt each block's tangent on one axis, about its own point, where it cuts under another block.
+
+    `along` holds the points' places on that axis. A slope keeps its sign, and at most doubles.
+    """
     for number in range(power_mw.shape[1]):
-        other = _point(points, number)
-        lacking_mw = np.maximum(power_mw[:, [number]] - _heights_mw(planes, other), 0.0)
-        more_m3s = other.lateral_m3s - points.lateral_m3s
-        tilt = np.divide(lacking_mw, more_m3s, out=np.zeros(lacking_mw.shape), where=np.abs(more_m3s) > least_step_m3s)
-        tilt = np.clip(tilt, planes[..., SPILL], -planes[..., SPILL])
-        planes[..., SPILL] += tilt
-        planes[..., CONSTANT] -= tilt * points.lateral_m3s
+        lacking_mw = np.maximum(power_mw[:, [number]] - _heights_mw(planes, _point(points, number)), 0.0)
+        step = along[:, [number]] - along
+        tilt = np.divide(lacking_mw, step, out=np.zeros(lacking_mw.shape), where=np.abs(step) > least_step)
+        steepness = np.abs(planes[..., axis])
+        tilt = np.clip(tilt, -steepness, steepness)
+        planes[..., axis] += tilt
+        planes[..., CONSTANT] -= tilt * along
 
 
 def _lift_above(planes: Floats, points: _Points, power_mw: Floats) -> None:

@@ -142,12 +142,11 @@ def _round_around(centre: CostRound, latest: CostRound, reach: float, options: S
 def _within_trust_region(lp: CostLp, centre: CostRound, reach: float) -> MatrixLp:
     whole = lp.program.as_matrix()
     hydros, before, plants = lp.part(HydroLp), centre.hydros, lp.study.plants
-    by_stage = refitted_stages(hydros)
-    by_block = lp.calendar.by_block(by_stage)
+    by_block = lp.calendar.by_block(refitted_stages(hydros))
     range_hm3 = np.array([[plant.max_storage_hm3 - plant.min_storage_hm3] for plant in plants])
     range_m3s = np.array([[plant.max_turbined_m3s] for plant in plants])
     for columns, earlier_columns, sizes, where in (
-        (hydros.water.final_storage, before.water.final_storage, range_hm3, by_stage & (range_hm3 > 0)),
+        (hydros.water.end_storage, before.water.end_storage, range_hm3, by_block & (range_hm3 > 0)),
         (hydros.turbines.turbined, before.turbines.turbined, range_m3s, by_block),
         (hydros.water.spill, before.water.spill, range_m3s, by_block),
     ):

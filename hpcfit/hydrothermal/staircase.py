@@ -45,6 +45,9 @@ class Staircase:
         The length of each stage that is to be solved.
     incoming_storage, final_storage, carry_over
         The columns of storage, and the rows that join them, by plant and stage.
+    inner_storage, inner_stage, inner_hours
+        The columns of storage between the blocks of chronological stages, by plant and moment. Then the stage of each
+        such moment, and how long after the study's start it comes.
     balances
         The rows that add up over time.
     """
@@ -55,6 +58,9 @@ class Staircase:
     incoming_storage: Ints
     final_storage: Ints
     carry_over: Ints
+    inner_storage: Ints
+    inner_stage: Ints
+    inner_hours: Floats
     balances: Ints
 
     @property
@@ -78,6 +84,8 @@ def staircase_of(lp: CostLp, whole: MatrixLp) -> Staircase:
     row_of_term = np.repeat(np.arange(lp.program.rows.count), np.diff(whole.matrix.indptr))
     np.maximum.at(rows.stage, row_of_term, columns.stage[whole.matrix.indices])
     water = lp.part(HydroLp).water
+    calendar = lp.calendar
+    is_inner = (water.end_storage != calendar.by_block(water.final_storage)).any(axis=0)
     return Staircase(
         rows=rows,
         columns=columns,
@@ -85,6 +93,9 @@ def staircase_of(lp: CostLp, whole: MatrixLp) -> Staircase:
         incoming_storage=water.incoming_storage,
         final_storage=water.final_storage,
         carry_over=water.carry_over,
+        inner_storage=water.end_storage[:, is_inner],
+        inner_stage=calendar.stage_of_block[is_inner],
+        inner_hours=np.cumsum(calendar.block_hours)[is_inner],
         balances=lp.program.rows.of_quantity("water balance"),
     )
 

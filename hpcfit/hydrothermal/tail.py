@@ -58,7 +58,7 @@ def with_tail(whole: MatrixLp, stairs: Staircase, first: int, end: int, decided:
     # The storage at the end of a period keeps a column of its own, and all others in the tail follow from those.
     own_columns = np.append(stairs.columns_in(first, end), stairs.final_storage[:, period_ends - 1])
     is_merged = _periods(stairs.columns, end, period_ends) != _NOT_IN_THE_TAIL
-    is_merged[stairs.final_storage] = is_merged[stairs.incoming_storage] = False
+    is_merged[stairs.final_storage] = is_merged[stairs.incoming_storage] = is_merged[stairs.inner_storage] = False
     merged = np.flatnonzero(is_merged)
     lower, upper = whole.lower[merged], whole.upper[merged]
     groups, group_count = _groups(stairs.columns, merged, end, period_ends, np.isfinite(lower), np.isfinite(upper))
@@ -132,11 +132,13 @@ def _storage_in_straight_lines(stairs: Staircase, end: int, period_ends: Ints, c
     followers, leaders, weights = [], [], []
     for start, stop in zip([end, *period_ends[:-1].tolist()], period_ends.tolist(), strict=True):
         for stage in range(start, stop):
-            share = (hours_so_far[stage] - hours_so_far[start]) / (hours_so_far[stop] - hours_so_far[start])
-            at_its_start = [stairs.incoming_storage[:, stage]]
+            moments = [(stairs.incoming_storage[:, stage], hours_so_far[stage])]
             if stage > start:
-                at_its_start.append(stairs.final_storage[:, stage - 1])
-            for storage in at_its_start:
+                moments.append((stairs.final_storage[:, stage - 1], hours_so_far[stage]))
+            for inner in np.flatnonzero(stairs.inner_stage == stage):
+                moments.append((stairs.inner_storage[:, inner], stairs.inner_hours[inner]))
+            for storage, hours in moments:
+                share = (hours - hours_so_far[start]) / (hours_so_far[stop] - hours_so_far[start])
                 followers += [storage, storage]
                 leaders += [stairs.final_storage[:, start - 1], stairs.final_storage[:, stop - 1]]
                 weights += [np.full(len(storage), 1 - share), np.full(len(storage), share)]

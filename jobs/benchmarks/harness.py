@@ -94,10 +94,13 @@ class Bench:
 
     def brazil(self, stages: int, grid: int = 5) -> Path:
         """Make the Brazilian system, with a fitting window of its own for each plant and stage."""
-        folder = self.scratch / f"brazil-{stages}-{grid}"
+        return self.made("--stages", stages, "--windows", 1, "--grid", grid, grid)
+
+    def made(self, *options: object) -> Path:
+        """Make the Brazilian system with these options of its script, unless that has been done."""
+        folder = self.scratch / "-".join(["brazil", *(str(option).lstrip("-") for option in options)])
         if not folder.exists():
-            sizes = ("--stages", stages, "--windows", 1, "--grid", grid, grid)
-            time_process([self.options.cobre_python, self.shared("make_case.py"), folder, *sizes])
+            time_process([self.options.cobre_python, self.shared("make_case.py"), folder, *options])
         return folder
 
     def run_record(self, subfolder: str = "") -> Any:

@@ -1,9 +1,7 @@
 """Optimal costs of cases for Novomodelo 0.23, where its LP differs from Cobre's."""
 
-import csv
-
 import pytest
-from support import SHARED, constrain, needs_novomodelo, needs_shared, run_novomodelo
+from support import constrain, needs_novomodelo, run_novomodelo
 
 import hpcfit
 
@@ -262,28 +260,3 @@ def test_features_cost_what_they_do_in_novomodelo(short, edit):
 def test_those_costs_are_novomodelos(short, tmp_path, edit):
     edit(short.to_novomodelo())
     assert run_novomodelo(short, tmp_path / "solver")["lower_bound"] == pytest.approx(COSTS[edit], rel=1e-8)
-
-
-def reference_costs():
-    if not SHARED.is_dir():
-        return []
-    with (SHARED / "features/expected.csv").open() as file:
-        return [(row["case"], float(row["total_cost"])) for row in csv.DictReader(file)]
-
-
-# The reference cases whose features the dispatch has, by their numbers
-BUILT = (18, 19, 20, 21, 22, 23, 24, 25, 27, 28, 30, 31, 32, 33, 34, 59)
-
-
-@needs_shared
-@pytest.mark.parametrize(("name", "cost"), reference_costs())
-def test_a_reference_case_has_its_cost_or_is_refused_by_name(name, cost):
-    case = SHARED / "features/cases" / name
-    if int(name[:2]) in BUILT:
-        assert hpcfit.dispatch(case).summary["total_cost"] == pytest.approx(cost, rel=1e-6)
-        return
-    with pytest.raises(hpcfit.InputError) as refusal:
-        hpcfit.dispatch(case)
-    errors = [fault for fault in refusal.value.faults if fault.severity == "error"]
-    assert all("not supported" in fault.cause for fault in errors)
-    assert not [fault for fault in hpcfit.check(case) if fault.severity == "error"]

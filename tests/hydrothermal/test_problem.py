@@ -4,6 +4,7 @@ import io
 import pickle
 from dataclasses import replace
 
+import deck_features as features
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
@@ -203,10 +204,15 @@ def test_a_parameter_that_makes_a_constraint_divide_by_zero_is_refused(short):
 
 
 def test_every_listed_variable_can_be_named_in_a_constraint(short):
+    for edit in (features.pumping, features.contracts, features.sources):
+        edit(short)
+    with short.json("system/thermals.json") as document:
+        document["thermals"][0]["anticipated_config"] = {"lead_stages": 1}
     names = [variable.name for component in read_problem(short).system.components for variable in component.variables()]
-    assert len(set(names)) == len(names) == 19
+    assert len(set(names)) == len(names) == 31
+    arguments = {"line_flow": "source_bus=0, target_bus=1", "contract_export": 1}
     plain = hpcfit.dispatch(short).summary
-    constrain(short, " + ".join(f"{name}(0)" for name in names), {"bound_lower": -1e6})
+    constrain(short, " + ".join(f"{name}({arguments.get(name, 0)})" for name in names), {"bound_lower": -1e6})
     constrained = hpcfit.dispatch(short).summary
     assert constrained["lp"]["rows"] == plain["lp"]["rows"] + 8  # four stages of two blocks
     assert constrained["total_cost"] == pytest.approx(plain["total_cost"], rel=1e-9)

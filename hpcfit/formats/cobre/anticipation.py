@@ -169,7 +169,7 @@ def _late_bounds(thermals: EntityFile[ThermalEntry], late: _LateStages) -> Seque
             continue
         thermal_id = entry.thermal_id if owner_id is None else owner_id
         number = entry.post_study_stage_index if entry.stage_id is None else entry.stage_id
-        thermals.check_reference(thermal_id, late.file, place)
+        thermals.check_reference(thermal_id, late.file, f"{place}.thermal_id" if owner_id is None else place)
         if thermal_id is None:
             context.error(late.file, f"{place}.thermal_id", "a required value is missing")
         elif number not in late.indices:
