@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-import hpcfit
 from hpcfit.api.runs import Run
 from hpcfit.formats.results import SCENARIO_CHECKPOINT
 from hpcfit.formats.scenario_store import ScenarioStore, ScenarioTables
@@ -21,6 +20,8 @@ from hpcfit.lp.schedule import ScheduleOptions
 from hpcfit.model.faults import Fault, RunError
 from hpcfit.model.planes import PlaneSets
 from hpcfit.parallel.team import StopRequestedError
+
+_REVISION = 1  # raised whenever the same scenario would give other results
 
 
 class FinishedScenarios(NamedTuple):
@@ -98,10 +99,10 @@ class ScenarioRun:
         """Hash all that decides a scenario's result. That includes any change to the study in memory."""
         study = dataclasses.replace(self._run.study, path=Path(), warnings=(), dispatch_input=None)
         options = self._options
-        settings = dataclasses.replace(options.settings, threads=None, checkpoint_every_s=None)
+        settings = (options.settings.method, options.settings.max_planes)  # the others act only through the planes
         choices = (self._is_external, options.refits or 0, options.stage_count, options.lookahead)
         digest = hashlib.sha256()
-        for piece in _pieces((hpcfit.__version__, study, planes, settings, choices)):
+        for piece in _pieces((_REVISION, study, planes, settings, choices)):
             digest.update(piece)
         return digest.hexdigest()
 
@@ -113,7 +114,11 @@ def _pieces(value: object) -> Iterator[bytes]:
     elif isinstance(value, np.ndarray):
         yield f"{value.dtype}{value.shape}".encode() + value.tobytes()
     elif dataclasses.is_dataclass(value):
-        yield from _pieces([getattr(value, field.name) for field in dataclasses.fields(value)])
+        for field in dataclasses.fields(value):
+            own = getattr(value, field.name)
+            is_default = type(own) is type(field.default) and own == field.default
+            if not is_default:  # so that a new field with a default leaves stored checkpoints valid
+                yield from _pieces((field.name, own))
     elif isinstance(value, Mapping):
         yield from _pieces([(key, value[key]) for key in sorted(value)])
     elif isinstance(value, set | frozenset):

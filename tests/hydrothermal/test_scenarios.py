@@ -1,6 +1,7 @@
 """Dispatches of many scenarios: each is that of its own inflows, whoever solves it and however often it stops."""
 
 import json
+import pickle
 import re
 import shutil
 import signal
@@ -14,9 +15,10 @@ import numpy as np
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 import pytest
-from support import BIN, environment, launch, table_bytes
+from support import BIN, ROOT, environment, launch, table_bytes
 
 import hpcfit
+from hpcfit.formats.scenario_store import ScenarioStore, ScenarioTables
 from hpcfit.reporting.scenario_view import bands
 
 HISTORY = "scenarios/inflow_history"
@@ -232,3 +234,22 @@ def test_bands_follow_the_probabilities():
     assert (list(everything.lower_values), list(everything.values)) == ([1, 1], [4, 4])
     assert (list(middle.lower_values), list(middle.values)) == ([2, 2], [3, 4])
     assert list(median.values) == [2, 3]
+
+
+def test_a_stored_checkpoint_opens_whole():
+    folder = ROOT / "tests/stored/scenarios-v1"
+    with zipfile.ZipFile(folder / "scenario_2021.zip") as archive:
+        fingerprint = json.loads(archive.read("scenario.json"))["fingerprint"]
+    store = ScenarioStore(folder, fingerprint)
+    store.resume([2021])
+    tables = ScenarioTables(store)
+    assert set(tables) == {"hydros", "thermals", "lines", "buses", "violations"}
+    assert tables["hydros"]["name"][0].as_py() == "Serra da Garça"
+    assert 0 < pc.sum(tables["thermals"]["cost"]).as_py() <= store.records[2021]["summary"]["total_cost"]
+
+
+def test_the_fingerprint_is_the_same_for_a_study_that_was_pickled(short, tmp_path):
+    study = hpcfit.load(short)
+    hpcfit.dispatch(study, scenarios="history", stages=1, output=tmp_path)
+    hpcfit.dispatch(pickle.loads(pickle.dumps(study)), scenarios="history", stages=1, output=tmp_path, resume=True)
+    assert record_of(tmp_path)["scenarios_solved"] == 0

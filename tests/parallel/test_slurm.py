@@ -66,6 +66,13 @@ def test_a_fit_requeues_at_the_warning_and_resumes(case, slurm, submit, slow_tab
     assert table_bytes(case / "output") == slow_tables
 
 
+def test_scenarios(case, submit):
+    submit(("--wait", *TWO_RANKS, "--mem-per-cpu=0"), "scenarios", case, "--stages", 3)
+    assert json.loads((case / "output/dispatch/run.json").read_text())["ranks"] == 2
+    hpcfit.dispatch(case, scenarios="history", stages=3, output=case / "expected")
+    assert table_bytes(case / "output") == table_bytes(case / "expected")
+
+
 def test_hybrid(case, submit):
     submit(("--wait", *TWO_RANKS, "--cpus-per-task=2"), "hybrid", case)
     assert json.loads((case / "output/run.json").read_text())["threads"] == [2, 2]

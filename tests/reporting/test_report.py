@@ -135,6 +135,17 @@ def test_warnings_are_grouped_by_cause_as_on_the_console(case, cli, open_page):
     assert len(on_console) == 2 and "8 in all" in on_console[1]
 
 
+def test_scenarios_are_drawn_as_bands(example, tmp_path, open_page):
+    result = hpcfit.dispatch(example, scenarios="history", output=tmp_path)
+    hpcfit.report(example, output=tmp_path)
+    page = open_page(tmp_path / "report.html")
+    assert "The dearest scenarios" in page.inner_text("#dispatch")
+    assert "Marginal price at Coast, discounted" in page.locator("#charts figcaption").all_inner_texts()
+    storage_hm3 = result.tables["hydros"]["storage_final_hm3"].to_numpy().reshape(3, 8, 12, 2)[..., 0].sum(axis=1)
+    (_, least), (_, most), _, _, (_, median) = curves(page, "chart-0")
+    assert np.array([least, median, most]) == pytest.approx(np.sort(storage_hm3, axis=0))
+
+
 def test_a_dispatch_that_release_1_stored_is_drawn(tmp_path, open_page):
     stored = ROOT / "tests/stored/v1"
     shutil.copytree(stored / "dispatch", tmp_path / "dispatch")
