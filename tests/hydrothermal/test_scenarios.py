@@ -238,14 +238,14 @@ def test_bands_follow_the_probabilities():
 
 def test_a_stored_checkpoint_opens_whole():
     folder = ROOT / "tests/stored/scenarios-v1"
-    with zipfile.ZipFile(folder / "scenario_2021.zip") as archive:
+    with zipfile.ZipFile(folder / "scenario_2030.zip") as archive:
         fingerprint = json.loads(archive.read("scenario.json"))["fingerprint"]
     store = ScenarioStore(folder, fingerprint)
-    store.resume([2021])
+    store.resume([2030])
     tables = ScenarioTables(store)
     assert set(tables) == {"hydros", "thermals", "lines", "buses", "violations"}
     assert tables["hydros"]["name"][0].as_py() == "Serra da Garça"
-    assert 0 < pc.sum(tables["thermals"]["cost"]).as_py() <= store.records[2021]["summary"]["total_cost"]
+    assert 0 < pc.sum(tables["thermals"]["cost"]).as_py() <= store.records[2030]["summary"]["total_cost"]
 
 
 def test_the_fingerprint_is_the_same_for_a_study_that_was_pickled(short, tmp_path):
