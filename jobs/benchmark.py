@@ -20,6 +20,8 @@ BENCHMARKS = {
     "dispatch": "assembling the LP against solving it, and the error of its generation",
     "decks": "official decks, and a rolling horizon against one LP",
     "scenarios": "65 years of inflows on each count of ranks",
+    "loop": "the error inside Cobre's own SDDP, with planes fitted around its runs",
+    "points": "reading and fitting 500 and 5,000 simulated scenarios of a NEWAVE deck",
     "goals": "20 reservoirs over 168 hourly steps with 30 priorities",
     "units": "3 plants of 4 generating units over 168 hourly steps with 10 priorities",
     "long_run": "the example river over one week, and over that week ten times",
@@ -50,7 +52,7 @@ def parse_options() -> argparse.Namespace:
     parser.add_argument("--ranks", type=int, nargs="+", default=[1, 2], help="the counts of ranks to compare")
     parser.add_argument("--launcher", type=shlex.split, default=["mpirun"], help='for example "srun --mpi=pmi2"')
     parser.add_argument("--plants", type=int, default=400, help="in the scaling study's river, for one rank")
-    parser.add_argument("--plot", type=Path, default=Path("scaling.png"), help="where scaling saves its plot")
+    parser.add_argument("--plot", type=Path, help="where scaling or loop saves its plot (default: NAME.png)")
     parser.add_argument("--scratch", help="a folder that rank 0 and this script both see")
     return parser.parse_args()
 

@@ -1,5 +1,6 @@
 """Turns what a program passes into plain Python values, and refuses what cannot be meant."""
 
+from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,14 @@ def as_path(value: object, keyword: str, expected: str = "a path") -> Path:
 def as_optional_path(value: object, keyword: str) -> Path | None:
     """Return the argument of this keyword as a path, or None if it was not given."""
     return None if value is None else as_path(value, keyword)
+
+
+def as_path_texts(value: object, keyword: str) -> list[str] | None:
+    """Return one path, or several, as a list of text. None stays None."""
+    if value is None:
+        return None
+    paths = [value] if isinstance(value, str | bytes) or not isinstance(value, Iterable) else value
+    return [str(as_path(path, keyword, expected="a path, or a list of paths")) for path in paths]
 
 
 def as_plain(value: Any) -> Any:

@@ -3,17 +3,20 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import pyarrow as pa
 
-from hpcfit.api.arguments import PathName, as_optional_path, as_plain, as_whole_number
+from hpcfit.api.arguments import PathName, as_optional_path, as_path_texts, as_plain, as_whole_number
 from hpcfit.api.runs import Run
 from hpcfit.fitting.evaluation import evaluate, measurable_tasks, system_figures
+from hpcfit.fitting.point_errors import Misstatement
 from hpcfit.fitting.progress import Listener
 from hpcfit.fitting.store import FitStore
+from hpcfit.fitting.tasks import around_points
 from hpcfit.formats import results
 from hpcfit.formats.output import parquet, publish
-from hpcfit.methods import METHODS, TUNABLE_METHODS
+from hpcfit.methods import AROUND, METHODS, TUNABLE_METHODS
 from hpcfit.model.faults import Fault, InputError, show, suggest
 from hpcfit.model.planes import PlaneSets, SetKey
 from hpcfit.model.settings import Settings
@@ -30,7 +33,9 @@ class CompareResult:
     table : pyarrow.Table
         One row for each `method`, with its count of `sets` and these means over them: the counts `planes` and
         `lower_planes`, and in percent of capacity the errors `rms_pct`, `bias_pct`, `rms_spill_pct` and `worst_pct`.
-        `negative_pct` is the percentage of sets that go negative under spill.
+        `negative_pct` is the percentage of sets that go negative under spill. With `around` there is also a row
+        "around", and the errors at the operating points: `points_error_pct` and `points_bias_pct` of generation, and
+        `points_error_mw` and `points_bias_mw` on average.
     warnings : tuple of Fault
         What is suspect in the input.
     files : tuple of Path
@@ -54,6 +59,7 @@ def compare(
     *,
     output: PathName | None = None,
     plants: Iterable[str | int] | str | int = (),
+    around: PathName | Iterable[PathName] | None = None,
     config: PathName | None = None,
     max_planes: int | None = None,
     grid: tuple[int, int] | None = None,
@@ -74,6 +80,10 @@ def compare(
         The folder for `comparison.parquet`. By default nothing is written.
     plants : str, int, or an iterable of them, default ()
         One plant or several, each by its name in any letter case or by its id. The default is all plants.
+    around : str or path-like, or an iterable of them, optional
+        Judge each method, and a fit around them, at the operating points in these.
+        Each is the output folder of a solver's simulation or of a dispatch, or a table of measured operation.
+        By default there are none.
     config : str or path-like, optional
         A TOML profile with settings for the fit, as for `fit`. By default there is none.
     max_planes : int, optional
@@ -109,17 +119,24 @@ def compare(
     {'method': 'optimal', 'sets': 24}
     """
     folder = as_optional_path(output, "output")
-    options = {"max_planes": max_planes, "grid": grid, "threads": threads}
+    options = {"max_planes": max_planes, "grid": grid, "around": as_path_texts(around, "around"), "threads": threads}
     run = Run(study, options, config=config, allow_unknown=allow_unknown, team=team, progress=progress)
     chosen_ids = _chosen_ids(run.study, plants)
     needed_sets = run.study.sets_lacking(PlaneSets.of([]))
     keys = [(plant_id, stage_id) for plant_id, stage_id in needed_sets if plant_id in chosen_ids]
 
-    rows = []
-    for method, planes in _planes_by_method(run, keys).items():
+    planes_by_method = _planes_by_method(run, keys)
+    rows: list[dict[str, Any]] = []
+    for method, planes in planes_by_method.items():
         errors = evaluate(run.study, planes, run.settings, run.executor).errors
         if len(errors) > 0:
             rows.append({"method": method, "sets": len(errors), **system_figures(errors)})
+    if rows and run.settings.around:
+        at_points = run.operation.errors([planes_by_method[row["method"]] for row in rows])
+        for number, row in enumerate(rows):
+            judgement = at_points.of_candidate(number)
+            for name in Misstatement._fields:
+                row[f"points_{name}"] = None if judgement is None else getattr(judgement.system, name)
     if not rows:
         cause = "there is nothing to compare: no chosen plant has planes and a known head"
         raise InputError(Fault(str(run.study.path), cause))
@@ -142,6 +159,9 @@ def _planes_by_method(run: Run, keys: list[SetKey]) -> dict[str, PlaneSets]:
         tasks = measurable_tasks(study, settings, keys)
         planes, _ = run.executor.fit(tasks, settings.for_study(study.reduction), FitStore())
         planes_by_method[method] = planes
+        if method == "optimal" and settings.around:
+            tasks = around_points(tasks, study, run.operation.summary)
+            planes_by_method[AROUND], _ = run.executor.fit(tasks, settings, FitStore())
     return planes_by_method
 
 

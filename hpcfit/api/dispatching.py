@@ -12,7 +12,6 @@ import pyarrow as pa
 from hpcfit.api.arguments import PathName, as_optional_path, as_whole_number
 from hpcfit.api.plane_sources import PlaneSource, given_planes, refuse_idle_settings, refuse_lacking_sets
 from hpcfit.api.runs import Run
-from hpcfit.fitting.fit import fit_study
 from hpcfit.fitting.progress import Listener
 from hpcfit.formats import results
 from hpcfit.formats.folder_lock import exclusive
@@ -277,7 +276,7 @@ def _in_range(value: object, keyword: str, least: int, most: int) -> int:
 def _first_planes(run: Run, source: PlaneSource | None, stage_count: int | None) -> tuple[PlaneSets, tuple[Fault, ...]]:
     """Return the planes to start with, and the warnings of their fit."""
     if source is None:
-        fitted = fit_study(run.study, run.settings, run.executor, stage_count=stage_count)
+        fitted = run.fit(stage_count=stage_count)
         return fitted.planes, fitted.warnings
     planes = given_planes(run, source, needs_signs=True)
     refuse_lacking_sets(run.study, planes, source, stage_count)

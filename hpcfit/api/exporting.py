@@ -1,10 +1,11 @@
 """Handing planes on: as a case that its solver runs, or as a sheet for any other model."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-from hpcfit.api.arguments import PathName, as_optional_path, as_path
+from hpcfit.api.arguments import PathName, as_optional_path, as_path, as_path_texts
 from hpcfit.api.plane_sources import (
     PlaneSource,
     given_planes,
@@ -15,7 +16,6 @@ from hpcfit.api.plane_sources import (
 from hpcfit.api.runs import Run
 from hpcfit.api.studies import path_of
 from hpcfit.fitting.evaluation import measurable_tasks
-from hpcfit.fitting.fit import fit_study
 from hpcfit.fitting.progress import Listener
 from hpcfit.formats import results
 from hpcfit.formats.cobre.export import CaseCopy
@@ -72,6 +72,7 @@ def export(
     *,
     planes: PlaneSets | PathName | None = None,
     output: PathName | None = None,
+    around: PathName | Iterable[PathName] | None = None,
     config: PathName | None = None,
     method: str | None = None,
     max_planes: int | None = None,
@@ -95,6 +96,10 @@ def export(
     output : str or path-like, optional
         The folder of an earlier fit, whose planes serve if neither `planes` nor a setting of the fit is given.
         Nothing is written there. By default no earlier fit is used.
+    around : str or path-like, or an iterable of them, optional
+        Fit "optimal" planes now, around the operating points in these.
+        Each is the output folder of a solver's simulation or of a dispatch, or a table of measured operation.
+        By default there are none.
     config : str or path-like, optional
         A TOML profile with settings for the fit, as for `fit`. By default there is none.
     method : str, optional
@@ -145,6 +150,7 @@ def export(
         "max_planes": max_planes,
         "tolerance_pct": tolerance_pct,
         "grid": grid,
+        "around": as_path_texts(around, "around"),
         "threads": threads,
     }
     run = Run(study, options, config=config, allow_unknown=allow_unknown, team=team, progress=progress)
@@ -223,7 +229,7 @@ def _choose_planes(run: Run, source: PlaneSource | None, fit_folder: Path | None
     if source is not None:
         return _take_planes(run, source, f"Planes from {source}", needs_signs)
 
-    if fit_folder is not None and not run.settings.changes_planes:
+    if fit_folder is not None and not run.settings.changes_planes and not run.settings.around:
         last_fit = results.last_fit_planes(fit_folder, run.study)
         if last_fit is not None:
             change = results.change_since_run(fit_folder, run.study)
@@ -233,10 +239,12 @@ def _choose_planes(run: Run, source: PlaneSource | None, fit_folder: Path | None
                 raise InputError(Fault(str(last_fit), cause, expected=expected))
             return _take_planes(run, last_fit, f"Planes from the last fit, {last_fit}", needs_signs)
 
-    fitted = fit_study(run.study, run.settings, run.executor)
+    fitted = run.fit()
     run.add_warnings(fitted.warnings)
     methods = ", ".join(dict.fromkeys(fitted.quality["method"].to_pylist()))
     note = f"Planes fitted now ({methods or 'no plant uses any'})"
+    if run.settings.around:
+        note += f", around {', '.join(run.settings.around)}"
     return _ChosenPlanes(planes=fitted.planes, name_in_errors=run.study.plant_file, notes=[note])
 
 

@@ -1,15 +1,15 @@
 """Fitting planes."""
 
 import contextlib
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 import pyarrow as pa
 
-from hpcfit.api.arguments import PathName, as_optional_path
+from hpcfit.api.arguments import PathName, as_optional_path, as_path_texts
 from hpcfit.api.runs import Run
-from hpcfit.fitting.fit import fit_study
 from hpcfit.fitting.progress import Listener
 from hpcfit.fitting.spot_check import SpotCheck, spot_check
 from hpcfit.fitting.store import DEFAULT_INTERVAL_S, FitStore
@@ -82,6 +82,7 @@ def fit(
     study: Study | PathName,
     *,
     output: PathName | None = None,
+    around: PathName | Iterable[PathName] | None = None,
     config: PathName | None = None,
     method: str | None = None,
     max_planes: int | None = None,
@@ -105,6 +106,10 @@ def fit(
         A study from `load`, the folder of a Cobre or Novomodelo case, or the TOML file of a river model.
     output : str or path-like, optional
         The folder for the result tables, the checkpoint and `run.json`. By default nothing is written.
+    around : str or path-like, or an iterable of them, optional
+        Fit "optimal" planes around the operating points in these.
+        Each is the output folder of a solver's simulation or of a dispatch, or a table of measured operation.
+        By default there are none.
     config : str or path-like, optional
         A TOML profile. It may set `method`, `max_planes`, `tolerance_pct`, `grid`, `threads`, `checkpoint_every_s`,
         and the `reduction` that merges the planes of "hull". By default there is none.
@@ -169,6 +174,7 @@ def fit(
         "max_planes": max_planes,
         "tolerance_pct": tolerance_pct,
         "grid": grid,
+        "around": as_path_texts(around, "around"),
         "threads": threads,
         "checkpoint_every_s": checkpoint_every_s,
     }
@@ -178,7 +184,7 @@ def fit(
             lock.enter_context(exclusive(folder, results.MODELS_FOLDER))
         store = _open_store(run, folder, resume)
         try:
-            fitted = fit_study(run.study, run.settings, run.executor, store)
+            fitted = run.fit(store)
             with run.progress.phase("measure"):
                 checked = spot_check(run.study, fitted.tasks, fitted.fitted_planes, run.executor)
         except KeyboardInterrupt:

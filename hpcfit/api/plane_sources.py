@@ -26,9 +26,10 @@ def name_in_errors(source: PlaneSource) -> str:
     return "planes" if isinstance(source, PlaneSets) else str(source)
 
 
-def refuse_idle_settings(run: Run, source: PlaneSource | None) -> None:
+def refuse_idle_settings(run: Run, source: PlaneSource | None, *, judges_at_points: bool = False) -> None:
     """Raise `InputError` if there are both given planes and settings for a fit that would not take place."""
-    if source is not None and run.settings.changes_planes:
+    has_idle_points = run.settings.around and not judges_at_points
+    if source is not None and (run.settings.changes_planes or has_idle_points):
         raise InputError(Fault("options", "planes are given, so settings for a fit would have no effect"))
 
 

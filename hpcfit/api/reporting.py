@@ -1,14 +1,19 @@
 """The report on a study's planes, and on its last dispatch."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+import numpy as np
+import pyarrow as pa
+
 import hpcfit
-from hpcfit.api.arguments import PathName, as_path
+from hpcfit.api.arguments import PathName, as_path, as_path_texts
 from hpcfit.api.plane_sources import PlaneSource, given_planes, refuse_idle_settings
 from hpcfit.api.runs import Run
 from hpcfit.fitting.evaluation import evaluate
 from hpcfit.fitting.fit import fit_study
+from hpcfit.fitting.point_errors import Misstatement
 from hpcfit.fitting.progress import Listener
 from hpcfit.formats import results
 from hpcfit.formats.output import publish
@@ -19,6 +24,7 @@ from hpcfit.model.study import Study
 from hpcfit.parallel.team import Team
 from hpcfit.reporting.charts import DispatchView
 from hpcfit.reporting.dispatch_views import dispatch_view
+from hpcfit.reporting.point_view import JudgedAtPoints, PointView, judged_at_points
 from hpcfit.reporting.render import render_report
 from hpcfit.reporting.scenario_view import SCENARIO_COLUMNS
 from hpcfit.reporting.verdict import Candidate
@@ -33,6 +39,10 @@ class ReportResult:
     verdicts : tuple of str
         One line on the planes and, if `against` was given, a second on those. A line names its planes, says whether
         they can be relied on, and gives their mean count and mean rms error.
+    at_points : pyarrow.Table
+        With `around`, a row for the sources' own generation, if they state it, and then one for each set of planes. The
+        columns are `planes`, which names the row, `error_pct` and `bias_pct` of generation, and `error_mw` and
+        `bias_mw` on average. Without `around` it has no rows.
     warnings : tuple of Fault
         What is suspect in the planes and in the input, and whether a stored result is out of date.
     files : tuple of Path
@@ -47,6 +57,7 @@ class ReportResult:
     """
 
     verdicts: tuple[str, ...]
+    at_points: pa.Table = field(default_factory=lambda: _point_table([]))
     warnings: tuple[Fault, ...]
     files: tuple[Path, ...]
 
@@ -57,6 +68,7 @@ def report(
     output: PathName,
     planes: PlaneSets | PathName | None = None,
     against: PlaneSets | PathName | None = None,
+    around: PathName | Iterable[PathName] | None = None,
     config: PathName | None = None,
     method: str | None = None,
     max_planes: int | None = None,
@@ -80,6 +92,10 @@ def report(
         of the fit is given, planes are fitted now, and only the page is written.
     against : PlaneSets, str or path-like, optional
         Other planes to set beside them, or their file. By default there are none.
+    around : str or path-like, or an iterable of them, optional
+        Judge the planes, and the sources' own generation, at the operating points in these.
+        Each is the output folder of a solver's simulation or of a dispatch, or a table of measured operation.
+        By default there are none.
     config : str or path-like, optional
         A TOML profile with settings for the fit, as for `fit`. By default there is none.
     method : str, optional
@@ -102,7 +118,7 @@ def report(
     Returns
     -------
     ReportResult
-        The `verdicts`, the `warnings`, and in `files` the page.
+        The `verdicts`, the errors `at_points`, the `warnings`, and in `files` the page.
 
     Raises
     ------
@@ -127,10 +143,11 @@ def report(
         "max_planes": max_planes,
         "tolerance_pct": tolerance_pct,
         "grid": grid,
+        "around": as_path_texts(around, "around"),
         "threads": threads,
     }
     run = Run(study, options, config=config, allow_unknown=allow_unknown, team=team, progress=progress)
-    refuse_idle_settings(run, planes)
+    refuse_idle_settings(run, planes, judges_at_points=True)
 
     labelled_planes = [_planes_to_judge(run, planes, folder)]
     if against is not None:
@@ -139,11 +156,13 @@ def report(
     for label, sets in labelled_planes:
         candidates.append(Candidate(label, sets, evaluate(run.study, sets, run.settings, run.executor)))
 
-    dispatch = _last_dispatch(run, folder / results.DISPATCH_FOLDER)
-    page = render_report(run.study, candidates, dispatch, run.warnings, hpcfit.__version__)
+    points = _point_view(run, candidates) if run.settings.around else None
+    dispatch = _last_dispatch(run, folder / results.DISPATCH_FOLDER, candidates)
+    page = render_report(run.study, candidates, points, dispatch, run.warnings, hpcfit.__version__)
     publish(folder, {results.REPORT: lambda draft: draft.write_text(page, encoding="utf-8", errors="replace")})
     return ReportResult(
         verdicts=tuple(candidate.summary for candidate in candidates),
+        at_points=_point_table(points.judged if points else []),
         warnings=tuple(run.warnings),
         files=(folder / results.REPORT,),
     )
@@ -161,11 +180,44 @@ def _planes_to_judge(run: Run, source: PlaneSource | None, folder: Path) -> tupl
             run.add_warnings([change])
         return _label(last_fit), given_planes(run, last_fit)
 
+    if run.settings.fits_around:
+        return "Fitted now, around these points", run.fit().planes
     label = f"Fitted now, by {run.settings.method or 'the method of the study'}"
     return label, fit_study(run.study, run.settings, run.executor).planes
 
 
-def _last_dispatch(run: Run, folder: Path) -> DispatchView | None:
+def _point_view(run: Run, candidates: Sequence[Candidate]) -> PointView:
+    errors = run.operation.errors([candidate.planes for candidate in candidates])
+    judged = judged_at_points(errors, [candidate.label for candidate in candidates])
+    return PointView(study=run.study, sources=run.settings.around, judged=judged, summary=run.operation.summary)
+
+
+def _point_table(judged: Sequence[JudgedAtPoints]) -> pa.Table:
+    schema = pa.schema({"planes": pa.string()} | dict.fromkeys(Misstatement._fields, pa.float64()))
+    return pa.Table.from_pylist([{"planes": each.label, **each.judgement.system._asdict()} for each in judged], schema)
+
+
+def _whose_planes(run: Run, folder: Path, candidates: Sequence[Candidate]) -> str:
+    """Say whether a dispatch ran with planes that the report judges."""
+    path = folder / Path(format_of(run.study).plane_file).name
+    try:
+        used, _ = results.read_planes(path, run.study)
+    except InputError:
+        used = PlaneSets.of([])
+    for candidate in candidates:
+        if used and _are_among(used, candidate.planes):
+            return f"This dispatch was given the planes that are judged above ({candidate.label})."
+    return f"This dispatch has other planes than those above, so no verdict is about it. Its own are in {path}."
+
+
+def _are_among(sets: PlaneSets, others: PlaneSets) -> bool:
+    positions = np.array([others.positions.get(key, -1) for key in sets])
+    if (positions < 0).any() or not np.array_equal(sets.counts, others.counts[positions]):
+        return False
+    return np.allclose(sets.gathered(np.arange(len(sets))), others.gathered(positions), rtol=1e-9, atol=1e-12)
+
+
+def _last_dispatch(run: Run, folder: Path, candidates: Sequence[Candidate]) -> DispatchView | None:
     if not (folder / results.SUMMARY).exists():
         return None
     summary, tables = results.read_dispatch(folder, SCENARIO_COLUMNS)
@@ -180,6 +232,7 @@ def _last_dispatch(run: Run, folder: Path) -> DispatchView | None:
         cause = f"the dispatch is not whole: it lacks {error}"
         raise InputError(Fault(str(folder), cause, expected="a new dispatch")) from error
 
+    view = replace(view, notes=[_whose_planes(run, folder, candidates), *view.notes])
     change = results.change_since_run(folder, run.study)
     if change is None:
         return view

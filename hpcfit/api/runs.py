@@ -4,23 +4,29 @@ import importlib
 import platform
 import sys
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import UTC, datetime
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import hpcfit
 from hpcfit.api.arguments import PathName, as_optional_path, as_plain
 from hpcfit.api.studies import path_of, with_plausibility_warnings
 from hpcfit.fitting.executor import Executor
+from hpcfit.fitting.fit import Fitted, fit_study
 from hpcfit.fitting.progress import Listener, Progress
+from hpcfit.fitting.store import FitStore
 from hpcfit.formats.profile import resolve_settings
 from hpcfit.formats.study import prepare_for_dispatch, read_for_dispatch, read_for_fit
-from hpcfit.model.faults import Fault
+from hpcfit.model.faults import Fault, InputError
 from hpcfit.model.study import Study
 from hpcfit.parallel.team import Team
 
+if TYPE_CHECKING:
+    from hpcfit.api.operation import Operation
+
 _RECORDED_LIBRARIES = ("numpy", "numba", "llvmlite", "pyarrow", "pydantic", "mpi4py", "h5py", "scipy")
-_PARALLEL_PHASES = ("kernels", "fit", "measure", "scenarios")  # in all others, rank 0 works alone
+_PARALLEL_PHASES = ("kernels", "fit", "measure", "scenarios", "points")  # in all others, rank 0 works alone
 
 
 class Run:
@@ -55,6 +61,33 @@ class Run:
             self.study = self._open(study, allow_unknown, for_dispatch)
         self.warnings = list(self.study.warnings)
         self.executor = Executor(team or Team(), self.settings.threads, self.progress)
+        self._allows_unknown = allow_unknown
+
+    @cached_property
+    def operation(self) -> "Operation":
+        """The sources of operating points that the settings name."""
+        from hpcfit.api.operation import Operation
+
+        operation = Operation(self.settings.around, self.study, self.executor, self._allows_unknown)
+        self.add_warnings(operation.warnings)
+        return operation
+
+    def fit(self, store: FitStore | None = None, stage_count: int | None = None) -> Fitted:
+        """Fit the study by the settings, and so around any operating points that they name.
+
+        Raises
+        ------
+        InputError
+            If a source of points is faulty, the method cannot use them, or the fit fails.
+        """
+        if not self.settings.around:
+            return fit_study(self.study, self.settings, self.executor, store, stage_count)
+        if not self.settings.fits_around:
+            raise InputError(
+                Fault("options", "a fit around points needs the method optimal", found=str(self.settings.method))
+            )
+        settings = replace(self.settings, method="optimal")
+        return fit_study(self.study, settings, self.executor, store, stage_count, self.operation.summary)
 
     def add_warnings(self, warnings: Iterable[Fault]) -> None:
         """Put these warnings before those so far, so that what concerns the result comes before the input."""

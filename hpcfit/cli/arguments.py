@@ -44,6 +44,7 @@ def parse_arguments(words: Sequence[str]) -> argparse.Namespace:
 
 def _define_fit(parser: argparse.ArgumentParser) -> None:
     _add_run_options(parser)
+    _add_around(parser, "fit")
     parser.add_argument("--resume", action="store_true", help="redo only the fits that the checkpoint lacks")
     parser.add_argument(
         "--checkpoint-every",
@@ -61,12 +62,14 @@ def _define_check(parser: argparse.ArgumentParser) -> None:
 
 def _define_report(parser: argparse.ArgumentParser) -> None:
     _add_run_options(parser)
+    _add_around(parser, "judge the planes")
     parser.add_argument("--planes", type=Path, metavar="FILE", help="judge these planes (default: the last fit)")
     parser.add_argument("--against", type=Path, metavar="FILE", help="set these planes beside them")
 
 
 def _define_compare(parser: argparse.ArgumentParser) -> None:
     _add_run_options(parser, chooses_method=False)
+    _add_around(parser, "judge each method")
     parser.add_argument("--plants", nargs="+", default=[], metavar="PLANT", help="names or ids (default: all)")
 
 
@@ -93,6 +96,7 @@ def _define_dispatch(parser: argparse.ArgumentParser) -> None:
 
 def _define_export(parser: argparse.ArgumentParser) -> None:
     _add_run_options(parser, output_help="where the last fit lies")
+    _add_around(parser, "fit now")
     parser.add_argument(
         "destination", type=Path, metavar="DESTINATION", help="a new or empty folder, FILE.csv or FILE.xlsx"
     )
@@ -128,6 +132,16 @@ def _add_study(
     )
     parser.add_argument(
         "--all", action="store_true", dest="lists_all", help="list every fault, not one entry for each cause"
+    )
+
+
+def _add_around(parser: argparse.ArgumentParser, purpose: str) -> None:
+    parser.add_argument(
+        "--around",
+        type=Path,
+        action="append",
+        metavar="SOURCE",
+        help=f"{purpose} where the plants ran: a solver's output, a dispatch or a table of measurements (repeatable)",
     )
 
 

@@ -20,6 +20,10 @@ class _PrintedColumn(NamedTuple):
 
 _COLUMNS = (
     _PrintedColumn("method", "Method", "s"),
+    _PrintedColumn("points_error_pct", "Points: error %", ".2f"),
+    _PrintedColumn("points_bias_pct", "bias %", "+.2f"),
+    _PrintedColumn("points_error_mw", "error MW", ",.1f"),
+    _PrintedColumn("points_bias_mw", "bias MW", "+,.1f"),
     _PrintedColumn("planes", "Upper", ".1f"),
     _PrintedColumn("lower_planes", "Lower", ".1f"),
     _PrintedColumn("rms_pct", "rms %", ".2f"),
@@ -38,10 +42,14 @@ def run(arguments: argparse.Namespace, team: Team) -> int:
 
     methods = result.table.to_pylist()
     set_count = methods[-1]["sets"]  # the first row may be that of the precomputed sets, which can be fewer
+    columns = [column for column in _COLUMNS if column.name in result.table.column_names]
+    if len(columns) == len(_COLUMNS):
+        print("First, errors at the operating points, in percent of generation and in average MW")
     print(f"Planes in a set, and errors in percent of capacity: means over {counted(set_count, 'set')}")
-    rows = [[column.heading for column in _COLUMNS]]
+    rows = [[column.heading for column in columns]]
     for method in methods:
-        rows.append([format(method[column.name], column.format_spec) for column in _COLUMNS])
+        values = [(method[column.name], column.format_spec) for column in columns]
+        rows.append(["" if value is None else format(value, format_spec) for value, format_spec in values])
     console.show_table(rows)
     console.show_files(result.files)
     return DONE

@@ -8,9 +8,10 @@ import numpy as np
 import pyarrow as pa
 
 from hpcfit.fitting.executor import Executor
+from hpcfit.fitting.point_summary import PointSummary
 from hpcfit.fitting.signs import check_signs
 from hpcfit.fitting.store import FitStore
-from hpcfit.fitting.tasks import Tasks, build_tasks
+from hpcfit.fitting.tasks import Tasks, around_points, build_tasks
 from hpcfit.fitting.warnings import fit_warnings
 from hpcfit.methods.records import NEGATIVE_SHARE, OUTCOME
 from hpcfit.model.arrays import Bools, Floats, Records
@@ -40,11 +41,16 @@ class _UnfittedSet(NamedTuple):
 
 
 def fit_study(
-    study: Study, settings: Settings, executor: Executor, store: FitStore | None = None, stage_count: int | None = None
+    study: Study,
+    settings: Settings,
+    executor: Executor,
+    store: FitStore | None = None,
+    stage_count: int | None = None,
+    points: PointSummary | None = None,
 ) -> Fitted:
     """Make planes for every plant and stage that has the `fpha` model: fitted, given, or of no power in an outage.
 
-    With a `stage_count`, only so many of the first stages get any.
+    With a `stage_count`, only so many of the first stages get any. With `points`, the method must be `optimal`.
 
     Raises
     ------
@@ -54,7 +60,8 @@ def fit_study(
     with executor.progress.phase("tasks"):
         positions_by_plant, unfitted = _select_sets(study, stage_count)
         tasks = build_tasks(study, settings, positions_by_plant)
-        fitted_planes, outcomes = executor.fit(tasks, settings.for_study(study.reduction), store or FitStore())
+        to_fit = tasks if points is None else around_points(tasks, study, points)
+        fitted_planes, outcomes = executor.fit(to_fit, settings.for_study(study.reduction), store or FitStore())
     with executor.progress.phase("assemble"):
         check_signs(study, fitted_planes)
         return _assemble(study, settings, tasks, fitted_planes, outcomes, unfitted)

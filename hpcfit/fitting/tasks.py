@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcfit.fitting.point_summary import PointSummary
+from hpcfit.methods import AROUND
 from hpcfit.methods.options import pack_options
 from hpcfit.methods.records import (
     HULL_FLAGS,
@@ -88,6 +90,21 @@ class Tasks:
         parts.append(_byte_rows(records))
         unset_flags = bytes(sum(TASK[name].itemsize for name in HULL_FLAGS))
         return _digests(bytes(row).removesuffix(unset_flags) for row in np.hstack(parts))
+
+
+def around_points(tasks: Tasks, study: Study, summary: PointSummary) -> Tasks:
+    """Return the tasks, of which those whose sets have operating points are to be fitted around them."""
+    from hpcfit.methods.around import packed_points
+
+    plant_positions = {plant.id: position for position, plant in enumerate(study.plants)}
+    records, methods, blocks = tasks.records.copy(), tasks.methods.tolist(), list(tasks.blocks)
+    for row, (plant_id, stage_id) in enumerate(tasks.ids.tolist()):
+        points = summary.points_to_fit(plant_positions[plant_id], study.stage_positions[stage_id])
+        if len(points):
+            methods[row] = AROUND
+            records["options_at"][row] = len(blocks)
+            blocks.append(packed_points(points))
+    return Tasks(tasks.ids, np.array(methods, dtype=str), records, blocks)
 
 
 def seeds_of(digests: Records) -> Records:

@@ -84,13 +84,13 @@ def fit_warnings(
 def _missed_tolerance(fits: _PlantFits, settings: Settings) -> Iterator[str]:
     if not settings.tolerance_pct:
         return
-    rms_pct = fits.outcomes["dense_rms_pct"]
+    rms_pct = np.where(fits.outcomes["point_cells"] > 0, fits.outcomes["loss_pct"], fits.outcomes["dense_rms_pct"])
     is_missed = rms_pct > settings.tolerance_pct
     if is_missed.any():
         worst = fits.outcomes[rms_pct.argmax()]
         yield (
             f"cannot reach the tolerance of {settings.tolerance_pct:g} % in {fits.stages_text(is_missed)}; "
-            f"at worst it comes to {worst['dense_rms_pct']:.3g} %, with {worst['planes']} planes"
+            f"at worst it comes to {rms_pct.max():.3g} %, with {worst['planes']} planes"
         )
 
 

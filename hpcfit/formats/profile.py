@@ -25,6 +25,7 @@ class ProfileSpec(Schema):
     reduction: ReductionSpec | None = None
     checkpoint_every_s: NonNegative | None = None
     threads: Annotated[int, Field(ge=1, le=4096)] | None = None
+    around: list[Annotated[str, Field(min_length=1)]] | None = None
 
 
 def resolve_settings(config: Path | None, options: Mapping[str, Any]) -> Settings:
@@ -51,6 +52,8 @@ def resolve_settings(config: Path | None, options: Mapping[str, Any]) -> Setting
     context.raise_errors()
     assert from_file is not None and from_options is not None
 
+    if config and from_file.around:  # a profile's paths count from its own folder
+        from_file = from_file.model_copy(update={"around": [str(config.parent / path) for path in from_file.around]})
     overrides = {name: value for name, value in from_options if value is not None}
     return _settings_of(from_file.model_copy(update=overrides))
 
@@ -73,4 +76,5 @@ def _settings_of(profile: ProfileSpec) -> Settings:
         reduction=profile.reduction.reduction() if profile.reduction else None,
         threads=profile.threads,
         checkpoint_every_s=profile.checkpoint_every_s,
+        around=tuple(profile.around or ()),
     )

@@ -6,7 +6,6 @@ what was solved there before.
 """
 
 import json
-import pickle
 import threading
 import uuid
 from collections.abc import Generator, Sequence
@@ -27,7 +26,7 @@ from hpcfit.model.arrays import Ints, Records
 from hpcfit.model.faults import InputError, RunError
 from hpcfit.model.planes import PlaneSets
 from hpcfit.model.settings import Settings
-from hpcfit.parallel.communicator import Arrays
+from hpcfit.parallel.communicator import Arrays, pickled, unpickled
 from hpcfit.parallel.job_runner import is_job_dropped
 from hpcfit.parallel.team import Team
 
@@ -64,9 +63,9 @@ def solve_scenarios(job: ScenarioJob, executor: Executor) -> Generator[ScenarioO
     """
     team, threads = executor.team, executor.threads
     token = _as_array(uuid.uuid4().bytes)
-    pickled = _as_array(pickle.dumps(job))
+    content = pickled(job)
     try:
-        list(team.map(f"{__name__}:open_job", team.size, lambda _: (token, pickled), threads))
+        list(team.map(f"{__name__}:open_job", team.size, lambda _: (token, content), threads))
         results = team.map(f"{__name__}:solve", len(job.choices), lambda number: (token, np.array([number])), threads)
         for _, (record, *tables) in results:
             yield ScenarioOutcome(json.loads(record.tobytes()), [table.tobytes() for table in tables])
@@ -75,9 +74,9 @@ def solve_scenarios(job: ScenarioJob, executor: Executor) -> Generator[ScenarioO
         close_job(token)  # which also stops this rank's threads
 
 
-def open_job(token: Records, pickled: Records) -> Arrays:
+def open_job(token: Records, content: Records) -> Arrays:
     """Take in the job that rank 0 of this same run has sent."""
-    _open_jobs[token.tobytes()] = _OpenJob(pickle.loads(pickled.tobytes()))
+    _open_jobs[token.tobytes()] = _OpenJob(unpickled(content))
     return ()
 
 

@@ -13,4 +13,5 @@ A task's result depends on its own record and numbers alone.
 """
 
 METHODS = ("hull", "optimal", "surface", "piecewise", "line", "tangent", "coefficient")
+AROUND = "around"  # the module that `optimal` hands a set with operating points to; no user names it
 TUNABLE_METHODS = ("hull", "optimal")  # those that take a budget of planes

@@ -47,9 +47,10 @@ class Samples(NamedTuple):
     """Scaled samples of the exact function. They lie on lines along which only the flow changes."""
 
     lines: Floats  # a row for each line
-    flows: Floats  # the same on every line
-    power: Floats  # by line, then by flow
+    flows: Floats  # by line, then by sample
+    power: Floats  # likewise
     capacity: float
+    has_storage_range: bool
 
 
 @inner
@@ -63,13 +64,13 @@ def copy_planes(source: Floats, target: Floats) -> None:
 @inner
 def assign(samples: Samples, planes: Floats, owners: Ints) -> float:
     """Give each sample to its lowest plane, and return the loss: the weighted mean squared error."""
-    lines, flows, power, capacity = samples
-    lowest = np.empty(len(flows))
+    lines, flows, power, capacity, _ = samples
+    lowest = np.empty(flows.shape[1])
     loss = 0.0
     # The loops over flow always store a value, so that they compile to vector instructions.
     for line in range(len(lines)):
-        for column in range(len(flows)):
-            lowest[column] = planes[ORIGIN_PLANE, PER_FLOW] * flows[column]
+        for column in range(flows.shape[1]):
+            lowest[column] = planes[ORIGIN_PLANE, PER_FLOW] * flows[line, column]
             owners[line, column] = ORIGIN_PLANE
         for plane in range(1, len(planes)):
             at_no_flow = (
@@ -78,12 +79,12 @@ def assign(samples: Samples, planes: Floats, owners: Ints) -> float:
                 + planes[plane, PER_MARGIN] * lines[line, LINE_MARGIN]
             )
             per_flow = planes[plane, PER_FLOW]
-            for column in range(len(flows)):
-                value = at_no_flow + per_flow * flows[column]
+            for column in range(flows.shape[1]):
+                value = at_no_flow + per_flow * flows[line, column]
                 owners[line, column] = plane if value < lowest[column] else owners[line, column]
                 lowest[column] = min(value, lowest[column])
         sum_of_squares = 0.0
-        for column in range(len(flows)):
+        for column in range(flows.shape[1]):
             error = min(lowest[column], capacity) - power[line, column]
             sum_of_squares += error * error
             is_capped = min(lowest[column], power[line, column]) >= capacity
@@ -95,7 +96,7 @@ def assign(samples: Samples, planes: Floats, owners: Ints) -> float:
 @inner
 def _regress(samples: Samples, planes: Floats, owners: Ints) -> None:
     """Fit each plane to the samples that it owns."""
-    lines, flows, power, _ = samples
+    lines, flows, power, _, _ = samples
     # The normal equations of each plane, and one more matrix as scratch
     normal = np.zeros((len(planes) + 1, UNKNOWNS, UNKNOWNS + 1))
     for line in range(len(lines)):
@@ -103,16 +104,16 @@ def _regress(samples: Samples, planes: Floats, owners: Ints) -> None:
         margin = lines[line, LINE_MARGIN]
         weight = lines[line, LINE_WEIGHT]
         column = 0
-        while column < len(flows):
+        while column < flows.shape[1]:
             # A plane owns a run of each line, so storage and spill enter once for the run and not for each sample.
             plane = owners[line, column]
             count = sum_flow = sum_flow_squared = sum_power = sum_power_flow = 0.0
-            while column < len(flows) and owners[line, column] == plane:
+            while column < flows.shape[1] and owners[line, column] == plane:
                 count += 1.0
-                sum_flow += flows[column]
-                sum_flow_squared += flows[column] * flows[column]
+                sum_flow += flows[line, column]
+                sum_flow_squared += flows[line, column] * flows[line, column]
                 sum_power += power[line, column]
-                sum_power_flow += power[line, column] * flows[column]
+                sum_power_flow += power[line, column] * flows[line, column]
                 column += 1
             if plane == CAPPED:
                 continue
@@ -177,13 +178,12 @@ def _start_from_slabs(samples: Samples, count: int, tilt: float, owners: Ints) -
     The first slab is in the corner of high head and low flow, where the origin plane belongs. With no tilt,
     the slabs divide the flow alone.
     """
-    lines, flows, power, capacity = samples
-    has_storage_range = len(lines) > 1 and lines[1, LINE_STORAGE] > 0
+    lines, flows, power, capacity, has_storage_range = samples
     for line in range(len(lines)):
         drawdown = 1 - lines[line, LINE_STORAGE] if has_storage_range else 0.0
         head_lost = drawdown + 1 - lines[line, LINE_MARGIN]
-        for column in range(len(flows)):
-            slab = min(int(count * (flows[column] + tilt * head_lost) / (1 + tilt)), count - 1)
+        for column in range(flows.shape[1]):
+            slab = max(min(int(count * (flows[line, column] + tilt * head_lost) / (1 + tilt)), count - 1), 0)
             owners[line, column] = CAPPED if power[line, column] >= capacity else slab
 
 
@@ -193,13 +193,13 @@ def _start_from_split(samples: Samples, parent: int, way: int, planes: Floats, o
 
     `way` says how the samples are scored. Those that score above the parent's weighted mean move.
     """
-    lines, flows, power, _ = samples
+    lines, flows, power, _, _ = samples
     new_plane = len(planes) - 1
     assign(samples, planes[:new_plane], owners)
     for term in range(UNKNOWNS):
         planes[new_plane, term] = planes[parent, term]
 
-    scores = np.empty((len(lines), len(flows)))
+    scores = np.empty((len(lines), flows.shape[1]))
     total_score = 0.0
     total_weight = 0.0
     for line in range(len(lines)):
@@ -207,17 +207,17 @@ def _start_from_split(samples: Samples, parent: int, way: int, planes: Floats, o
         margin = lines[line, LINE_MARGIN]
         weight = lines[line, LINE_WEIGHT]
         at_no_flow = planes[parent, BASE] + planes[parent, PER_STORAGE] * storage + planes[parent, PER_MARGIN] * margin
-        for column in range(len(flows)):
+        for column in range(flows.shape[1]):
             if owners[line, column] != parent:
                 continue
             if way == _LOW_STORAGE:
                 score = -storage
             elif way == _HIGH_FLOW:
-                score = flows[column]
+                score = flows[line, column]
             elif way == _HIGH_SPILL:
                 score = -margin
             else:
-                score = at_no_flow + planes[parent, PER_FLOW] * flows[column] - power[line, column]
+                score = at_no_flow + planes[parent, PER_FLOW] * flows[line, column] - power[line, column]
             scores[line, column] = score
             total_score += weight * score
             total_weight += weight
@@ -225,7 +225,7 @@ def _start_from_split(samples: Samples, parent: int, way: int, planes: Floats, o
     has_moved = False
     threshold = total_score + 1e-9 * total_weight
     for line in range(len(lines)):
-        for column in range(len(flows)):
+        for column in range(flows.shape[1]):
             if owners[line, column] == parent and scores[line, column] * total_weight > threshold:
                 owners[line, column] = new_plane
                 has_moved = True

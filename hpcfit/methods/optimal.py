@@ -49,11 +49,11 @@ _DEFAULT_GRID = 13, 17  # points in storage and in flow
 _DEFAULT_PLANES = 4
 _DEFAULT_PLANES_FOR_TOLERANCE = 16
 _MOST_PLANES = 64
-_SPILL_LEVELS = 5
+SPILL_LEVELS = 5
 _NO_SPILL_WEIGHT = 0.7  # plants run with no spill most of the time
 _FIRST_PLANE_STEPS = 100
-_LEAST_GAIN = 1e-3  # of the loss; a plane that gains less is not worth its row in every LP
-_EXACT_LOSS = 1e-24  # a fit with no more loss than this is exact but for rounding
+LEAST_GAIN = 1e-3  # of the loss; a plane that gains less is not worth its row in every LP
+EXACT_LOSS = 1e-24  # a fit with no more loss than this is exact but for rounding
 _FLAT = 1e-9  # a scaled coefficient that is no larger counts as zero
 
 
@@ -71,7 +71,7 @@ def prepare(tasks: Records, settings: Settings) -> None:
 def cost(tasks: Records) -> Floats:
     """Estimate the seconds that each task takes."""
     rows = np.where(has_storage_range(tasks), tasks["storage_points"], 1)
-    points = rows * tasks["flow_points"] * _SPILL_LEVELS
+    points = rows * tasks["flow_points"] * SPILL_LEVELS
     return np.asarray(2e-5 + points * 6e-8 * np.minimum(tasks["max_planes"], 8) ** 2)
 
 
@@ -117,30 +117,30 @@ def _fit_task(task: Record, plant: Floats, outcome: Record, planes: Floats) -> N
 
     # 2. The origin plane starts from the plant's steepest slope: full, at the first flow, and with no cap.
     first_flow_mw = uncapped_grid_mw(plant, task, storages[-1:], flows[1:2], 0.0)[0]
-    scaled[ORIGIN_PLANE, PER_FLOW] = first_flow_mw / peak_mw / samples.flows[1]
+    scaled[ORIGIN_PLANE, PER_FLOW] = first_flow_mw / peak_mw / samples.flows[0, 1]
     count = plain_int(1)
     loss = descend(samples, scaled[:count], owners, plain_int(_FIRST_PLANE_STEPS))
 
     for budget in range(1, max_planes + 1):
         # 3. One more plane
         if budget > 1:
-            if loss <= _EXACT_LOSS:
+            if loss <= EXACT_LOSS:
                 break
             copy_planes(scaled[:count], trial)
             trial_loss = add_plane(samples, trial[: count + 1], owners)
-            is_worth_it = trial_loss < loss * (1 - _LEAST_GAIN)
+            is_worth_it = trial_loss < loss * (1 - LEAST_GAIN)
             if not is_worth_it:
                 break
-            count = _keep_active(samples, trial[: count + 1], owners, scaled)
+            count = keep_active(samples, trial[: count + 1], owners, scaled)
             loss = trial_loss
 
         # 4. Judge the set. Where a tolerance is out of reach, the set that came nearest stands.
-        _unscale(scaled[:count], task, peak_mw, candidate)
+        unscale(scaled[:count], task, peak_mw, candidate)
         envelope_mw = envelope_grid_mw(candidate[:count], dense_storages, dense_flows, 0.0)
         errors = error_statistics(envelope_mw, dense_mw, capacity_mw)
         rms_pct = 100 * math.sqrt(errors.mean_square_mw2) / capacity_mw
         if budget == 1 or tolerance_pct == 0 or rms_pct < outcome["dense_rms_pct"]:
-            _unscale(scaled[:count], task, peak_mw, planes)
+            unscale(scaled[:count], task, peak_mw, planes)
             outcome["planes"] = count
             outcome["dense_rms_pct"] = rms_pct
             outcome["loss_pct"] = 100 * math.sqrt(loss) * peak_mw / capacity_mw
@@ -154,16 +154,22 @@ def _fit_task(task: Record, plant: Floats, outcome: Record, planes: Floats) -> N
 
 
 @inner
+def spill_level_weight(level: int) -> float:
+    """Return the share of the weight that all the samples at one level of spill have."""
+    return _NO_SPILL_WEIGHT if level == 0 else (1 - _NO_SPILL_WEIGHT) / (SPILL_LEVELS - 1)
+
+
+@inner
 def _sample(task: Record, plant: Floats, storages: Floats, flows: Floats) -> tuple[Samples, float]:
     """Return the samples, with power scaled by its peak, and that peak in MW."""
-    lines = np.empty((_SPILL_LEVELS * len(storages), 3))
+    lines = np.empty((SPILL_LEVELS * len(storages), 3))
     power = np.empty((len(lines), len(flows)))
     flood_m3s = task["flood_spill_m3s"]
     peak_mw = 0.0
-    for level in range(_SPILL_LEVELS):
-        spill_share = level / (_SPILL_LEVELS - 1)
+    for level in range(SPILL_LEVELS):
+        spill_share = level / (SPILL_LEVELS - 1)
         margin = 1 - spill_share if flood_m3s > 0 else 0.0
-        level_weight = _NO_SPILL_WEIGHT if level == 0 else (1 - _NO_SPILL_WEIGHT) / (_SPILL_LEVELS - 1)
+        level_weight = spill_level_weight(level)
         exact_mw = capped_mw(plant, uncapped_grid_mw(plant, task, storages, flows, spill_share * flood_m3s))
         for row in range(len(storages)):
             line = level * len(storages) + row
@@ -174,20 +180,23 @@ def _sample(task: Record, plant: Floats, storages: Floats, flows: Floats) -> tup
                 power[line, column] = exact_mw[row * len(flows) + column]
                 peak_mw = max(peak_mw, power[line, column])
     peak_mw = peak_mw if peak_mw > 0 else 1.0
+    flow_shares = axis(0.0, 1.0, len(flows))
+    scaled_flows = np.empty((len(lines), len(flows)))
     for line in range(len(lines)):
         for column in range(len(flows)):
             power[line, column] /= peak_mw
-    samples = Samples(lines=lines, flows=axis(0.0, 1.0, len(flows)), power=power, capacity=plant[CAPACITY_MW] / peak_mw)
+            scaled_flows[line, column] = flow_shares[column]
+    samples = Samples(lines, scaled_flows, power, plant[CAPACITY_MW] / peak_mw, has_storage_range=len(storages) > 1)
     return samples, float(peak_mw)
 
 
 @inner
-def _keep_active(samples: Samples, planes: Floats, owners: Ints, kept: Floats) -> int:
+def keep_active(samples: Samples, planes: Floats, owners: Ints, kept: Floats) -> int:
     """Copy to `kept` the origin plane and those that are the lowest, and under capacity, at some sample.
 
     Returns how many there are.
     """
-    lines, flows, _, capacity = samples
+    lines, flows, _, capacity, _ = samples
     for plane in range(1, len(planes)):
         passes_origin = planes[plane, BASE] + planes[plane, PER_STORAGE] + planes[plane, PER_MARGIN] <= _FLAT
         if passes_origin:  # the lower of two origin planes serves for both
@@ -204,8 +213,9 @@ def _keep_active(samples: Samples, planes: Floats, owners: Ints, kept: Floats) -
                 + planes[plane, PER_STORAGE] * lines[line, LINE_STORAGE]
                 + planes[plane, PER_MARGIN] * lines[line, LINE_MARGIN]
             )
-            for column in range(len(flows)):
-                if owners[line, column] == plane and at_no_flow + planes[plane, PER_FLOW] * flows[column] < capacity:
+            for column in range(flows.shape[1]):
+                is_under_capacity = at_no_flow + planes[plane, PER_FLOW] * flows[line, column] < capacity
+                if owners[line, column] == plane and is_under_capacity:
                     is_active = True
         if is_active:
             copy_planes(planes[plane : plane + 1], kept[count:])
@@ -214,7 +224,7 @@ def _keep_active(samples: Samples, planes: Floats, owners: Ints, kept: Floats) -
 
 
 @inner
-def _unscale(scaled: Floats, task: Record, peak_mw: float, planes: Floats) -> None:
+def unscale(scaled: Floats, task: Record, peak_mw: float, planes: Floats) -> None:
     """Write scaled planes into `planes`, in MW, hm³ and m³/s."""
     width_hm3 = task["max_storage_hm3"] - task["min_storage_hm3"]
     for plane in range(len(scaled)):

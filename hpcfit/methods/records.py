@@ -64,6 +64,8 @@ OUTCOME = np.dtype(
         ("lower_excess_mw", np.float64),
         # The least that the envelope allows anywhere in the box, flood included
         ("lowest_mw", np.float64),
+        # The count of operating points that the set was fitted around. With any, `loss_pct` is the rms error there.
+        ("point_cells", np.int64),
     ]
 )
 

@@ -41,12 +41,18 @@ class Settings:
     reduction: Reduction | None = None
     threads: int | None = None
     checkpoint_every_s: float | None = None
+    around: tuple[str, ...] = ()  # the paths of the sources of operating points
 
     def for_study(self, reduction: Reduction) -> "Settings":
         """Return these settings with the study's reduction, unless they have their own."""
         return replace(self, reduction=self.reduction or reduction)
 
     @property
+    def fits_around(self) -> bool:
+        """Whether a fit would be around operating points. With another method they can only judge it."""
+        return bool(self.around) and self.method in (None, "optimal")
+
+    @property
     def changes_planes(self) -> bool:
-        """Whether the planes may differ from those that the study asks for by itself."""
+        """Whether the planes may differ from those that the study asks for by itself, operating points apart."""
         return any((self.method, self.max_planes, self.tolerance_pct, self.grid, self.reduction))

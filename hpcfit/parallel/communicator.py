@@ -1,4 +1,4 @@
-"""Messages between ranks: a small JSON header and raw arrays. Nothing here pickles.
+"""Messages between ranks: a small JSON header and raw arrays. Results are never pickles.
 
 Nothing here waits inside MPI for a rank that is not ready. MPI libraries wait by spinning, which would
 take the cores from the ranks that have work, and a rank that stops half way through a message would hold
@@ -7,6 +7,7 @@ the other for ever. MPI's start and end cannot be had without waiting, so a watc
 
 import json
 import os
+import pickle
 import sys
 import time
 from collections import deque
@@ -30,6 +31,16 @@ _DATA_TAG = 2
 _START_LIMITS = 4
 _OUTPUT_DELAY_S = 0.5
 _TRANSFER = "a call to the MPI library"
+
+
+def pickled(value: object) -> NDArray[np.uint8]:
+    """Return a plain value, such as the description of a job, as an array that can be sent."""
+    return np.frombuffer(pickle.dumps(value), dtype=np.uint8)
+
+
+def unpickled(array: NDArray[np.uint8]) -> Any:
+    """Undo `pickled`, for what another rank of this same run has sent."""
+    return pickle.loads(array.tobytes())
 
 
 class Message(NamedTuple):

@@ -17,6 +17,7 @@ from hpcfit.model.study import Study
 from hpcfit.model.units import Quantity, Units, plane_sizes
 from hpcfit.reporting.charts import packed_floats, packed_integers
 from hpcfit.reporting.plant_curves import plant_curves
+from hpcfit.reporting.point_view import PointView
 from hpcfit.reporting.verdict import Candidate
 
 _BOX_COLUMNS: dict[str, Quantity] = {
@@ -66,7 +67,9 @@ class _CandidateArrays(NamedTuple):
         return self.coefficients.size + self.sets.size + self.errors.size
 
 
-def build_payload(study: Study, candidates: Sequence[Candidate], numbers_elsewhere: int) -> PlanePayload:
+def build_payload(
+    study: Study, candidates: Sequence[Candidate], points: PointView | None, numbers_elsewhere: int
+) -> PlanePayload:
     """Return the plants, boxes, planes and errors of as many stages as fit beside the page's other numbers."""
     all_keys = {key for candidate in candidates for key in candidate.planes}
     tasks = measurable_tasks(study, Settings(), sorted(all_keys))
@@ -75,6 +78,9 @@ def build_payload(study: Study, candidates: Sequence[Candidate], numbers_elsewhe
     candidate_sets = [_CandidateSets(candidate, keys) for candidate in candidates]
     is_worst = _is_worst_of_its_plant(plant_ids, candidate_sets[0].errors["rms_pct"])
     stage_positions = np.array([study.stage_positions[stage_id] for _, stage_id in keys], dtype=np.int64)
+
+    drawn = [points.points_to_draw(*key) if points else np.empty((0, 3)) for key in keys]
+    drawn_counts = np.array([len(rows) for rows in drawn], dtype=np.int64)
 
     # Thin the stages out until they fit. The last try keeps only each plant's worst.
     stage_count = len(study.stages)
@@ -85,6 +91,8 @@ def build_payload(study: Study, candidates: Sequence[Candidate], numbers_elsewhe
         arrays = [_candidate_arrays(sets, is_shown, study.units) for sets in candidate_sets]
         stage_and_box_numbers = is_shown.sum() * (1 + len(_BOX_COLUMNS))
         number_count = numbers_elsewhere + stage_and_box_numbers + sum(one.number_count for one in arrays)
+        if points:
+            number_count += np.sum(1 + 3 * drawn_counts[is_shown])
         if number_count <= _MOST_NUMBERS:
             break
 
@@ -98,6 +106,10 @@ def build_payload(study: Study, candidates: Sequence[Candidate], numbers_elsewhe
         "boxes": packed_floats(np.column_stack(box_columns)),
         "candidates": [_candidate_entry(sets.label, one) for sets, one in zip(candidate_sets, arrays, strict=True)],
     }
+    if points:
+        shown_points = [np.empty((0, 3)), *(drawn[row] for row in np.flatnonzero(is_shown))]
+        content["points"] = packed_floats(np.concatenate(shown_points))
+        content["pointStarts"] = packed_integers(starts_of(drawn_counts[is_shown]))
     return PlanePayload(content=content, stage_stride=stride)
 
 

@@ -10,6 +10,7 @@ from hpcfit.model.plant import Plant
 from hpcfit.model.study import Study
 from hpcfit.reporting.charts import DispatchView
 from hpcfit.reporting.payload import build_payload
+from hpcfit.reporting.point_view import PointView
 from hpcfit.reporting.verdict import GOOD_RMS_PCT, POOR_OVER_PCT, POOR_RMS_PCT, Candidate
 from hpcfit.reporting.wording import describe_group
 
@@ -19,11 +20,12 @@ _PAGE_FOLDER = Path(__file__).parent / "page"
 def render_report(
     study: Study,
     candidates: Sequence[Candidate],
+    points: PointView | None,
     dispatch: DispatchView | None,
     warnings: Sequence[Fault],
     version: str,
 ) -> str:
-    """Return the HTML of a report on one or two candidates, and on a dispatch if there is one."""
+    """Return the HTML of a report on one or two candidates, and on any operating points and dispatch."""
     import jinja2
     from plotly.offline import get_plotlyjs
 
@@ -35,7 +37,7 @@ def render_report(
     )
     environment.filters["printable"] = printable
 
-    payload = build_payload(study, candidates, numbers_elsewhere=dispatch.number_count if dispatch else 0)
+    payload = build_payload(study, candidates, points, numbers_elsewhere=dispatch.number_count if dispatch else 0)
     if dispatch:
         payload.content["dispatch"] = dispatch.payload()
     return environment.get_template("report.html").render(
@@ -50,6 +52,7 @@ def render_report(
         poor_rms_pct=POOR_RMS_PCT,
         poor_over_pct=POOR_OVER_PCT,
         stage_stride=payload.stage_stride,
+        points=points,
         dispatch=dispatch,
         warning_count=len(warnings),
         warnings_by_cause=[describe_group(group) for group in group_by_cause(warnings)],

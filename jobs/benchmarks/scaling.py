@@ -29,7 +29,7 @@ def run(bench: Bench) -> None:
 
     _print_table(strong, weak)
     _print_estimates(strong[1])
-    _plot(bench.options.plot, strong, weak)
+    _plot(bench.options.plot or Path("scaling.png"), strong, weak)
 
 
 def _fit_s(timing: Timing) -> float:

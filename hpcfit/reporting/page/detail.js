@@ -4,6 +4,8 @@ const { flow: FLOW, volume: VOLUME, length: LENGTH, power: POWER } = payload.uni
 const POINTS = 41;
 const LOWER_DASH = "longdashdot";
 const stageIds = unpack(payload.stages, Int32Array);
+const operatingPoints = payload.points === undefined ? null : unpack(payload.points);
+const pointStarts = operatingPoints && unpack(payload.pointStarts, Int32Array);
 const plantsById = new Map(payload.plants.map((plant) => [String(plant.id), plant]));
 
 // A slice is a line through the box: it has a name, and pointAt gives its point for each value of x.
@@ -68,7 +70,27 @@ function drawPowerAgainstSpill(box, exact, fits) {
   drawSlices("spill", spills, `Spill (${FLOW})`, slices, exact, fits);
 }
 
-function drawErrorMaps(plant, box, exact, fits) {
+// Where the plant ran in this set. Each marker stands for the points near it, and its area for their share of the time.
+function operatingPointTraces(set) {
+  if (!operatingPoints) return [];
+  const rows = [];
+  for (let row = pointStarts[set]; row < pointStarts[set + 1]; row++) rows.push(rowOf(operatingPoints, row, 3));
+  const size = rows.map(([weight]) => 4 + 22 * Math.sqrt(weight));
+  const trace = {
+    x: rows.map(([, , flow]) => flow),
+    y: rows.map(([, storage]) => storage),
+    customdata: rows.map(([weight]) => 100 * weight),
+    mode: "markers",
+    name: "operating points",
+    showlegend: true,
+    cliponaxis: false,
+    marker: { size, color: "rgba(28, 37, 48, 0.35)", line: { color: "#1c2530", width: 1 } },
+    hovertemplate: `%{x:.4r} ${FLOW}, %{y:.5r} ${VOLUME}: %{customdata:.1f} % of the time<extra></extra>`,
+  };
+  return [trace];
+}
+
+function drawErrorMaps(plant, set, box, exact, fits) {
   const storages = storagesIn(box, POINTS);
   const flows = evenlySpaced(0, box.maxFlow, POINTS);
 
@@ -93,7 +115,7 @@ function drawErrorMaps(plant, box, exact, fits) {
       hovertemplate: `%{x:.4r} ${FLOW}, %{y:.5r} ${VOLUME}: %{z:+.2f} %<extra></extra>`,
     };
     const id = `map-${position}`;
-    draw(id, [trace], `Turbined flow (${FLOW})`, `Storage (${VOLUME})`);
+    draw(id, [trace, ...operatingPointTraces(set)], `Turbined flow (${FLOW})`, `Storage (${VOLUME})`);
     if (storages.length === 1) Plotly.relayout(id, { "yaxis.tickvals": storages });
   });
 }
@@ -163,7 +185,7 @@ function showChosenSet() {
   const lines = fits.map((fit) => (fits.length > 1 ? `${fit.name}: ${describeErrors(fit)}` : describeErrors(fit)));
   byId("detail-errors").textContent = lines.join("\n");
   drawPowerAgainstFlow(box, exact, fits);
-  drawErrorMaps(plant, box, exact, fits);
+  drawErrorMaps(plant, set, box, exact, fits);
   drawPowerAgainstSpill(box, exact, fits);
   drawForebay(box, exact);
   drawTailrace(box, exact);

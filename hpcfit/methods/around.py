@@ -1,0 +1,235 @@
+"""`optimal`, around the points where a plant runs.
+
+The method minimises, with e = min(planes, capacity) − exact power as a share of the peak,
+
+    Σ weight · guard · |e|  over the operating points,   plus   λ · the mean of e²  over a grid of the whole box.
+
+The first term is the energy that a study misstates. The guard is above 1 where e > 0, since an LP moves to wherever
+planes promise too much. The second term keeps the planes sound where the next policy may go.
+
+Planes are added as `optimal` adds them, with its signs and its origin plane. Between fits by least squares, each
+point's weight is divided by its |e|, which turns squares into absolute values.
+
+Source: the method is hpcfit's own. For the reweighting, see E. J. Schlossmacher, "An iterative technique for absolute
+deviations curve fitting", Journal of the American Statistical Association 68, 1973.
+"""
+
+import math
+import os
+
+import numpy as np
+
+from hpcfit.methods import optimal
+from hpcfit.methods.errors import lowest_in_box_mw, record_grid_errors
+from hpcfit.methods.grid import axis, capped_mw, envelope_grid_mw, uncapped_grid_mw
+from hpcfit.methods.measure import dense_axes
+from hpcfit.methods.min_affine import (
+    BASE,
+    LINE_MARGIN,
+    LINE_STORAGE,
+    LINE_WEIGHT,
+    ORIGIN_PLANE,
+    PER_FLOW,
+    PER_MARGIN,
+    PER_STORAGE,
+    Samples,
+    add_plane,
+    copy_planes,
+    descend,
+)
+from hpcfit.methods.nonnegative import UNKNOWNS
+from hpcfit.methods.optimal import (
+    EXACT_LOSS,
+    LEAST_GAIN,
+    SPILL_LEVELS,
+    keep_active,
+    spill_level_weight,
+    unscale,
+)
+from hpcfit.methods.records import OUTCOME, SINGLE_VOLUME_HM3
+from hpcfit.model.arrays import Floats, Ints, Record, Records
+from hpcfit.model.planes import COEFFICIENTS
+from hpcfit.model.settings import Settings
+from hpcfit.physics.compiler import inlined, inner, kernel, plain_int
+from hpcfit.physics.packing import CAPACITY_MW
+from hpcfit.physics.production import forebay_m, tailrace_m, uncapped_power_mw
+
+REVISION = 1
+
+# A task's options are the count of its points, and then these four for each.
+_POINT_COLUMNS = 4
+_WEIGHT, _STORAGE, _TURBINED, _LATERAL = range(_POINT_COLUMNS)
+
+_DEFAULT_GRID = 5, 11  # points in storage and in flow, at zero spill. Under spill every other one is taken.
+_BOX_WEIGHT = 10.0  # λ
+_GUARD = 1.5
+_USUAL_ERROR = 5e-3
+_LEAST_ERROR = 5e-4  # a smaller one is weighted as a square
+_REWEIGHTINGS = 6
+_STEPS = 4
+
+
+def packed_points(points: Floats) -> Floats:
+    """Return the options of a task that has these rows of a weight, a storage, a turbined flow and a lateral flow."""
+    return np.append(float(len(points)), points)
+
+
+def prepare(tasks: Records, settings: Settings) -> None:
+    """Set the tasks' grid, and the budget and tolerance that `optimal` would have."""
+    optimal.prepare(tasks, settings)
+    tasks["storage_points"], tasks["flow_points"] = settings.grid or _DEFAULT_GRID
+
+
+def cost(tasks: Records) -> Floats:
+    """Estimate the seconds that each task takes."""
+    return np.asarray(
+        2e-5
+        + (60 + 2 * tasks["storage_points"] * tasks["flow_points"]) * 6e-7 * np.minimum(tasks["max_planes"], 8) ** 2
+    )
+
+
+def fit(tasks: Records, numbers: Floats) -> tuple[Records, Floats]:
+    """Return the outcome and the planes of each task."""
+    outcomes = np.zeros(len(tasks), OUTCOME)
+    planes = np.empty((int(np.sum(tasks["max_planes"])), COEFFICIENTS))
+    count = fit_around_points(
+        tasks, numbers, outcomes, planes, np.array(eval(os.environ.get("TUNE", "[10.,1.5,0.,0.]")))
+    )
+    return outcomes, planes[:count].copy()
+
+
+@kernel
+def fit_around_points(tasks: Records, numbers: Floats, outcomes: Records, planes: Floats, tune: Floats) -> int:
+    """Fill in `outcomes` and the first rows of `planes`, and return the count of those rows."""
+    count = 0
+    for position in range(len(tasks)):
+        task = tasks[position]
+        outcome = outcomes[position]
+        _fit_task(task, numbers[task["plant_at"] :], numbers[task["options_at"] :], outcome, planes[count:], tune)
+        count += outcome["planes"]
+    return count
+
+
+@inlined
+def _fit_task(task: Record, plant: Floats, options: Floats, outcome: Record, planes: Floats, tune: Floats) -> None:
+    max_planes = task["max_planes"]
+    samples, peak_mw = _sample(task, plant, options, tune)
+    owners = np.empty((len(samples.lines), 1), np.int64)
+    scaled = np.zeros((max_planes, UNKNOWNS))
+    trial = np.zeros((max_planes, UNKNOWNS))
+
+    scaled[ORIGIN_PLANE, PER_FLOW] = 1.0
+    count = plain_int(1)
+    loss, mean_square = _settle(samples, options, scaled[:count], owners, tune)
+    for _ in range(1, max_planes):
+        rms_pct = 100 * math.sqrt(mean_square) * peak_mw / plant[CAPACITY_MW]
+        if loss <= EXACT_LOSS or rms_pct <= task["tolerance_pct"]:
+            break
+        # The last fit's weights would hold the new one to it, so the starts are tried by plain squares.
+        for point in range(int(options[0])):
+            samples.lines[point, LINE_WEIGHT] = options[1 + point * _POINT_COLUMNS + _WEIGHT] / (2 * _USUAL_ERROR)
+        copy_planes(scaled[:count], trial)
+        add_plane(samples, trial[: count + 1], owners)
+        trial_loss, trial_mean_square = _settle(samples, options, trial[: count + 1], owners, tune)
+        if trial_loss >= loss * (1 - LEAST_GAIN):
+            break
+        count = keep_active(samples, trial[: count + 1], owners, scaled)
+        loss, mean_square = trial_loss, trial_mean_square
+
+    unscale(scaled[:count], task, peak_mw, planes)
+    outcome["planes"] = count
+    outcome["point_cells"] = int(options[0])
+    outcome["loss_pct"] = 100 * math.sqrt(mean_square) * peak_mw / plant[CAPACITY_MW]
+    storages, flows = dense_axes(task)
+    exact_mw = capped_mw(plant, uncapped_grid_mw(plant, task, storages, flows, 0.0))
+    record_grid_errors(outcome, envelope_grid_mw(planes[:count], storages, flows, 0.0), exact_mw, plant[CAPACITY_MW])
+    outcome["dense_rms_pct"] = 100 * outcome["rms_mw"] / plant[CAPACITY_MW]
+    outcome["lowest_mw"] = lowest_in_box_mw(planes[:count], task)
+
+
+@inner
+def _sample(task: Record, plant: Floats, options: Floats, tune: Floats) -> tuple[Samples, float]:
+    """Return the operating points and then the grid, each as a line of one sample, and their peak power in MW."""
+    width_hm3 = task["max_storage_hm3"] - task["min_storage_hm3"]
+    has_range = width_hm3 > SINGLE_VOLUME_HM3
+    storages = axis(task["min_storage_hm3"], task["max_storage_hm3"], task["storage_points"] if has_range else 1)
+    grid_flows = axis(0.0, task["max_turbined_m3s"], task["flow_points"])
+    flood_m3s = task["flood_spill_m3s"]
+
+    count = int(options[0])
+    places = np.empty((count + SPILL_LEVELS * len(storages) * len(grid_flows), _POINT_COLUMNS))
+    for point in range(count):
+        for column in range(_POINT_COLUMNS):
+            places[point, column] = options[1 + point * _POINT_COLUMNS + column]
+    for level in range(SPILL_LEVELS):
+        stride = 1 if level == 0 else 2
+        first = count
+        for row in range(len(storages) - 1, -1, -stride):
+            for column in range(len(grid_flows) - 1, 0, -stride):  # with no flow there is no error
+                places[count, _STORAGE] = storages[row]
+                places[count, _TURBINED] = grid_flows[column]
+                places[count, _LATERAL] = flood_m3s * level / (SPILL_LEVELS - 1)
+                count += 1
+        for point in range(first, count):
+            places[point, _WEIGHT] = tune[0] * spill_level_weight(level) / (count - first)
+
+    lines = np.empty((count, 3))
+    flows = np.empty((count, 1))
+    power = np.empty((count, 1))
+    peak_mw = 0.0
+    for point in range(count):
+        storage_hm3, turbined_m3s, lateral_m3s = (
+            places[point, _STORAGE],
+            places[point, _TURBINED],
+            places[point, _LATERAL],
+        )
+        lines[point, LINE_STORAGE] = (storage_hm3 - task["min_storage_hm3"]) / width_hm3 if has_range else 0.0
+        lines[point, LINE_MARGIN] = 1 - lateral_m3s / flood_m3s if flood_m3s > 0 else 0.0
+        lines[point, LINE_WEIGHT] = places[point, _WEIGHT]
+        flows[point, 0] = turbined_m3s / task["max_turbined_m3s"]
+        tailrace_level_m = tailrace_m(plant, turbined_m3s, lateral_m3s, task["downstream_level_m"])
+        exact_mw = uncapped_power_mw(plant, forebay_m(plant, storage_hm3) - tailrace_level_m, turbined_m3s)
+        power[point, 0] = min(exact_mw, plant[CAPACITY_MW])
+        peak_mw = max(peak_mw, power[point, 0])
+    peak_mw = peak_mw if peak_mw > 0 else 1.0
+    for point in range(count):
+        power[point, 0] /= peak_mw
+    samples = Samples(
+        lines=lines,
+        flows=flows,
+        power=power,
+        capacity=plant[CAPACITY_MW] / peak_mw,
+        has_storage_range=len(storages) > 1,
+    )
+    return samples, float(peak_mw)
+
+
+@inner
+def _settle(samples: Samples, options: Floats, planes: Floats, owners: Ints, tune: Floats) -> tuple[float, float]:
+    """Refit the planes under ever newer weights. Return the method's loss, and the mean square error at the points."""
+    lines, flows, power, capacity, _ = samples
+    point_count = int(options[0])
+    loss = mean_square = 0.0
+    for _ in range(_REWEIGHTINGS + 1):
+        descend(samples, planes, owners, plain_int(_STEPS))
+        loss = mean_square = 0.0
+        for line in range(len(lines)):
+            lowest = capacity
+            for plane in range(len(planes)):
+                height = (
+                    planes[plane, BASE]
+                    + planes[plane, PER_STORAGE] * lines[line, LINE_STORAGE]
+                    + planes[plane, PER_FLOW] * flows[line, 0]
+                    + planes[plane, PER_MARGIN] * lines[line, LINE_MARGIN]
+                )
+                lowest = min(lowest, height)
+            error = lowest - power[line, 0]
+            if line < point_count:
+                weight = options[1 + line * _POINT_COLUMNS + _WEIGHT]
+                guarded = weight * tune[1] if error > 0 else weight
+                lines[line, LINE_WEIGHT] = guarded / (2 * max(abs(error), _LEAST_ERROR + tune[2]))
+                loss += guarded * abs(error)
+                mean_square += weight * error * error
+            else:
+                loss += lines[line, LINE_WEIGHT] * error * error
+    return loss, mean_square

@@ -1,0 +1,44 @@
+"""The exact power and the envelopes of planes at scattered operating points. `errors` defines their difference."""
+
+import math
+
+from hpcfit.model.arrays import Floats, Ints, Records
+from hpcfit.model.planes import CONSTANT, DOWNSTREAM_STORAGE, SPILL, STORAGE, TURBINED
+from hpcfit.physics.compiler import kernel
+from hpcfit.physics.packing import CAPACITY_MW
+from hpcfit.physics.production import forebay_m, tailrace_m, uncapped_power_mw
+
+# The rows of `points`
+_STORAGE, _TURBINED, _LATERAL = range(3)
+
+
+@kernel
+def power_at_points(
+    tasks: Records, numbers: Floats, spans: Ints, planes: Floats, task_of_point: Ints, points: Floats, power_mw: Floats
+) -> None:
+    """Fill in `power_mw`: the exact power in its first row, and what each candidate allows in the next ones.
+
+    `spans` has, by task and candidate, the first of its upper `planes` and the one after the last.
+    """
+    for point in range(len(task_of_point)):
+        position = task_of_point[point]
+        task = tasks[position]
+        plant = numbers[task["plant_at"] :]
+        storage_hm3 = points[_STORAGE, point]
+        turbined_m3s = points[_TURBINED, point]
+        lateral_m3s = points[_LATERAL, point]
+        tailrace_level_m = tailrace_m(plant, turbined_m3s, lateral_m3s, task["downstream_level_m"])
+        exact_mw = uncapped_power_mw(plant, forebay_m(plant, storage_hm3) - tailrace_level_m, turbined_m3s)
+        power_mw[0, point] = min(exact_mw, plant[CAPACITY_MW])
+        for candidate in range(spans.shape[1]):
+            lowest_mw = math.inf
+            for plane in range(spans[position, candidate, 0], spans[position, candidate, 1]):
+                height_mw = (
+                    planes[plane, CONSTANT]
+                    + planes[plane, STORAGE] * storage_hm3
+                    + planes[plane, TURBINED] * turbined_m3s
+                    + planes[plane, SPILL] * lateral_m3s
+                    + planes[plane, DOWNSTREAM_STORAGE] * task["downstream_storage_hm3"]
+                )
+                lowest_mw = min(lowest_mw, height_mw)
+            power_mw[candidate + 1, point] = min(lowest_mw, plant[CAPACITY_MW])
