@@ -16,6 +16,7 @@ deviations curve fitting", Journal of the American Statistical Association 68, 1
 
 import math
 import os
+from typing import NamedTuple
 
 import numpy as np
 
@@ -69,6 +70,16 @@ _REWEIGHTINGS = 6
 _STEPS = 4
 
 
+class _Sampled(NamedTuple):
+    """Samples, each on a line of its own: the operating points, then their shadows if they have any, then the grid."""
+
+    samples: Samples
+    places: Floats  # the same, unscaled and with their first weights
+    point_count: int
+    shadow_count: int
+    peak_mw: float
+
+
 def packed_points(points: Floats) -> Floats:
     """Return the options of a task that has these rows of a weight, a storage, a turbined flow and a lateral flow."""
     return np.append(float(len(points)), points)
@@ -113,24 +124,25 @@ def fit_around_points(tasks: Records, numbers: Floats, outcomes: Records, planes
 @inlined
 def _fit_task(task: Record, plant: Floats, options: Floats, outcome: Record, planes: Floats, tune: Floats) -> None:
     max_planes = task["max_planes"]
-    samples, peak_mw = _sample(task, plant, options, tune)
+    sampled = _sample(task, plant, options, tune)
+    samples, places, point_count, shadow_count, peak_mw = sampled
     owners = np.empty((len(samples.lines), 1), np.int64)
     scaled = np.zeros((max_planes, UNKNOWNS))
     trial = np.zeros((max_planes, UNKNOWNS))
 
     scaled[ORIGIN_PLANE, PER_FLOW] = 1.0
     count = plain_int(1)
-    loss, mean_square = _settle(samples, options, scaled[:count], owners, tune)
+    loss, mean_square = _settle(task, plant, sampled, scaled[:count], owners, tune)
     for _ in range(1, max_planes):
         rms_pct = 100 * math.sqrt(mean_square) * peak_mw / plant[CAPACITY_MW]
         if loss <= EXACT_LOSS or rms_pct <= task["tolerance_pct"]:
             break
         # The last fit's weights would hold the new one to it, so the starts are tried by plain squares.
-        for point in range(int(options[0])):
-            samples.lines[point, LINE_WEIGHT] = options[1 + point * _POINT_COLUMNS + _WEIGHT] / (2 * _USUAL_ERROR)
+        for line in range(point_count + shadow_count):
+            samples.lines[line, LINE_WEIGHT] = places[line, _WEIGHT] / (2 * _USUAL_ERROR)
         copy_planes(scaled[:count], trial)
         add_plane(samples, trial[: count + 1], owners)
-        trial_loss, trial_mean_square = _settle(samples, options, trial[: count + 1], owners, tune)
+        trial_loss, trial_mean_square = _settle(task, plant, sampled, trial[: count + 1], owners, tune)
         if trial_loss >= loss * (1 - LEAST_GAIN):
             break
         count = keep_active(samples, trial[: count + 1], owners, scaled)
@@ -138,7 +150,7 @@ def _fit_task(task: Record, plant: Floats, options: Floats, outcome: Record, pla
 
     unscale(scaled[:count], task, peak_mw, planes)
     outcome["planes"] = count
-    outcome["point_cells"] = int(options[0])
+    outcome["point_cells"] = point_count
     outcome["loss_pct"] = 100 * math.sqrt(mean_square) * peak_mw / plant[CAPACITY_MW]
     storages, flows = dense_axes(task)
     exact_mw = capped_mw(plant, uncapped_grid_mw(plant, task, storages, flows, 0.0))
@@ -148,19 +160,24 @@ def _fit_task(task: Record, plant: Floats, options: Floats, outcome: Record, pla
 
 
 @inner
-def _sample(task: Record, plant: Floats, options: Floats, tune: Floats) -> tuple[Samples, float]:
-    """Return the operating points and then the grid, each as a line of one sample, and their peak power in MW."""
+def _sample(task: Record, plant: Floats, options: Floats, tune: Floats) -> _Sampled:
+    """Lay out the samples. Each shadow starts at its own point."""
     width_hm3 = task["max_storage_hm3"] - task["min_storage_hm3"]
     has_range = width_hm3 > SINGLE_VOLUME_HM3
     storages = axis(task["min_storage_hm3"], task["max_storage_hm3"], task["storage_points"] if has_range else 1)
     grid_flows = axis(0.0, task["max_turbined_m3s"], task["flow_points"])
     flood_m3s = task["flood_spill_m3s"]
 
-    count = int(options[0])
+    point_count = int(options[0])
+    shadow_count = point_count if has_range else 0  # a plant with no storage cannot choose its flow
+    count = point_count + shadow_count
     places = np.empty((count + SPILL_LEVELS * len(storages) * len(grid_flows), _POINT_COLUMNS))
     for point in range(count):
         for column in range(_POINT_COLUMNS):
-            places[point, column] = options[1 + point * _POINT_COLUMNS + column]
+            places[point, column] = options[1 + (point % point_count) * _POINT_COLUMNS + column]
+        if point >= point_count:
+            places[point, _WEIGHT] *= tune[2]
+            places[point, _STORAGE] -= tune[3] * max(places[point, _STORAGE] - task["min_storage_hm3"], 0.0)
     for level in range(SPILL_LEVELS):
         stride = 1 if level == 0 else 2
         first = count
@@ -187,9 +204,7 @@ def _sample(task: Record, plant: Floats, options: Floats, tune: Floats) -> tuple
         lines[point, LINE_MARGIN] = 1 - lateral_m3s / flood_m3s if flood_m3s > 0 else 0.0
         lines[point, LINE_WEIGHT] = places[point, _WEIGHT]
         flows[point, 0] = turbined_m3s / task["max_turbined_m3s"]
-        tailrace_level_m = tailrace_m(plant, turbined_m3s, lateral_m3s, task["downstream_level_m"])
-        exact_mw = uncapped_power_mw(plant, forebay_m(plant, storage_hm3) - tailrace_level_m, turbined_m3s)
-        power[point, 0] = min(exact_mw, plant[CAPACITY_MW])
+        power[point, 0] = _exact_mw(task, plant, storage_hm3, turbined_m3s, lateral_m3s)
         peak_mw = max(peak_mw, power[point, 0])
     peak_mw = peak_mw if peak_mw > 0 else 1.0
     for point in range(count):
@@ -201,35 +216,75 @@ def _sample(task: Record, plant: Floats, options: Floats, tune: Floats) -> tuple
         capacity=plant[CAPACITY_MW] / peak_mw,
         has_storage_range=len(storages) > 1,
     )
-    return samples, float(peak_mw)
+    return _Sampled(samples, places, point_count, shadow_count, float(peak_mw))
 
 
 @inner
-def _settle(samples: Samples, options: Floats, planes: Floats, owners: Ints, tune: Floats) -> tuple[float, float]:
+def _exact_mw(task: Record, plant: Floats, storage_hm3: float, turbined_m3s: float, lateral_m3s: float) -> float:
+    gross_head_m = forebay_m(plant, storage_hm3) - tailrace_m(plant, turbined_m3s, lateral_m3s, task["downstream_level_m"])
+    return float(min(uncapped_power_mw(plant, gross_head_m, turbined_m3s), plant[CAPACITY_MW]))
+
+
+@inner
+def _height(samples: Samples, planes: Floats, plane: int, line: int, flow: float) -> float:
+    return float(
+        planes[plane, BASE]
+        + planes[plane, PER_STORAGE] * samples.lines[line, LINE_STORAGE]
+        + planes[plane, PER_MARGIN] * samples.lines[line, LINE_MARGIN]
+        + planes[plane, PER_FLOW] * flow
+    )
+
+
+@inner
+def _lowest_plane(samples: Samples, planes: Floats, line: int, flow: float) -> int:
+    lowest = ORIGIN_PLANE
+    for plane in range(1, len(planes)):
+        if _height(samples, planes, plane, line, flow) < _height(samples, planes, lowest, line, flow):
+            lowest = plane
+    return lowest
+
+
+@inner
+def _nearest_ridge(samples: Samples, planes: Floats, line: int, flow: float) -> float:
+    """Return the flow on a line, nearest to this one, at which two planes meet. With none, return this one."""
+    own = _lowest_plane(samples, planes, line, flow)
+    nearest, least_distance = flow, math.inf
+    for other in range(len(planes)):
+        steeper_by = planes[own, PER_FLOW] - planes[other, PER_FLOW]
+        if steeper_by != 0:
+            meeting = (_height(samples, planes, other, line, 0.0) - _height(samples, planes, own, line, 0.0)) / steeper_by
+            if 0 < meeting < 1 and abs(meeting - flow) < least_distance:
+                nearest, least_distance = meeting, abs(meeting - flow)
+    return nearest
+
+
+@inner
+def _settle(task: Record, plant: Floats, sampled: _Sampled, planes: Floats, owners: Ints, tune: Floats) -> tuple[float, float]:
     """Refit the planes under ever newer weights. Return the method's loss, and the mean square error at the points."""
+    samples, places, point_count, shadow_count, peak_mw = sampled
     lines, flows, power, capacity, _ = samples
-    point_count = int(options[0])
     loss = mean_square = 0.0
     for _ in range(_REWEIGHTINGS + 1):
         descend(samples, planes, owners, plain_int(_STEPS))
+        for point in range(shadow_count):
+            shadow = point_count + point
+            flows[shadow, 0] = _nearest_ridge(samples, planes, shadow, flows[point, 0])
+            turbined_m3s = flows[shadow, 0] * task["max_turbined_m3s"]
+            exact_mw = _exact_mw(task, plant, places[shadow, _STORAGE], turbined_m3s, places[shadow, _LATERAL])
+            power[shadow, 0] = exact_mw / peak_mw
+
         loss = mean_square = 0.0
         for line in range(len(lines)):
-            lowest = capacity
-            for plane in range(len(planes)):
-                height = (
-                    planes[plane, BASE]
-                    + planes[plane, PER_STORAGE] * lines[line, LINE_STORAGE]
-                    + planes[plane, PER_FLOW] * flows[line, 0]
-                    + planes[plane, PER_MARGIN] * lines[line, LINE_MARGIN]
-                )
-                lowest = min(lowest, height)
-            error = lowest - power[line, 0]
+            flow = flows[line, 0]
+            height = _height(samples, planes, _lowest_plane(samples, planes, line, flow), line, flow)
+            error = min(height, capacity) - power[line, 0]
+            weight = places[line, _WEIGHT]
+            if line >= point_count + shadow_count:
+                loss += weight * error * error
+                continue
             if line < point_count:
-                weight = options[1 + line * _POINT_COLUMNS + _WEIGHT]
-                guarded = weight * tune[1] if error > 0 else weight
-                lines[line, LINE_WEIGHT] = guarded / (2 * max(abs(error), _LEAST_ERROR + tune[2]))
-                loss += guarded * abs(error)
                 mean_square += weight * error * error
-            else:
-                loss += lines[line, LINE_WEIGHT] * error * error
+            guarded = weight * tune[1] if error > 0 else weight
+            loss += guarded * abs(error)
+            lines[line, LINE_WEIGHT] = guarded / (2 * max(abs(error), _LEAST_ERROR))
     return loss, mean_square

@@ -40,7 +40,14 @@ def run(bench: Bench) -> None:
         in_a_set = len(keys) / len(keys.group_by(keys.column_names).aggregate([]))
         training_s = json.loads((trial.run / "training/metadata.json").read_bytes())["duration_seconds"]
         errors = f"{in_run['error_pct']:.2f}", f"{in_run['bias_pct']:+.2f}"
-        print_row(trial.label, f"{in_a_set:.1f}", *errors, f"{training_s:.0f}", f"{in_box['rms']:.2f}", in_box["negative_flood"])
+        print_row(
+            trial.label,
+            f"{in_a_set:.1f}",
+            *errors,
+            f"{training_s:.0f}",
+            f"{in_box['rms']:.2f}",
+            in_box["negative_flood"],
+        )
         scores.append((in_run["error_pct"], training_s))
     plot(bench.options.plot or Path("loop.png"), [trial.label for trial in trials], scores)
 
@@ -48,7 +55,18 @@ def run(bench: Bench) -> None:
 def _with_solver(bench: Bench, case: Path) -> list[_Trial]:
     folder = bench.scratch / "loop"
     driver = Path(__file__).parent.parent / "train_loop.py"
-    time_process([sys.executable, driver, case, folder, "--max-planes", _MAX_PLANES, "--solver-python", bench.options.cobre_python])
+    time_process(
+        [
+            sys.executable,
+            driver,
+            case,
+            folder,
+            "--max-planes",
+            _MAX_PLANES,
+            "--solver-python",
+            bench.options.cobre_python,
+        ]
+    )
     # `hull` gives Cobre's own envelopes, which its run does not save.
     own_planes = hpcfit.fit(case, output=folder / "hull", method="hull").files[0]
     return [

@@ -33,7 +33,9 @@ def _scenario(study: hpcfit.Study, seed: int, path: Path) -> Path:
     rng = np.random.default_rng(seed)
     stage_ids, block_ids = np.array([(stage.id, block) for stage in study.stages for block in stage.block_ids]).T
     shape = len(study.plants), len(block_ids)
-    ranges = [(plant.id, plant.min_storage_hm3, plant.useful_storage_hm3, plant.max_turbined_m3s) for plant in study.plants]
+    ranges = [
+        (plant.id, plant.min_storage_hm3, plant.useful_storage_hm3, plant.max_turbined_m3s) for plant in study.plants
+    ]
     plant_ids, lowest_hm3, useful_hm3, most_m3s = np.array(ranges).T[:, :, None]
     storage_hm3 = lowest_hm3 + useful_hm3 * rng.random(shape)
     ids = {"hydro_id": plant_ids, "stage_id": stage_ids, "block_id": block_ids}

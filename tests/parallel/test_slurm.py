@@ -7,7 +7,7 @@ import subprocess
 import time
 
 import pytest
-from support import BIN, ROOT, SLOW_OPTIONS, environment, run_process, table_bytes
+from support import BIN, COBRE_PYTHON, ROOT, SLOW_OPTIONS, environment, needs_cobre, run_process, table_bytes
 
 import hpcfit
 
@@ -71,6 +71,16 @@ def test_scenarios(case, submit):
     assert json.loads((case / "output/dispatch/run.json").read_text())["ranks"] == 2
     hpcfit.dispatch(case, scenarios="history", stages=3, output=case / "expected")
     assert table_bytes(case / "output") == table_bytes(case / "expected")
+
+
+@needs_cobre
+def test_loop(short, submit):
+    with short.json("config.json") as document:
+        document["simulation"] = {"enabled": True, "selection": {"method": "sampled", "num_scenarios": 1}}
+    folder = short.path.parent / "loop"
+    submit(("--wait", "--cpus-per-task=1"), "loop", short, folder, "--rounds", 1, "--solver-python", COBRE_PYTHON)
+    assert "Round 1" in logs(short)
+    assert (folder / "run-1/report.html").exists()
 
 
 def test_hybrid(case, submit):

@@ -1,4 +1,5 @@
 import shutil
+from collections import Counter
 
 import numpy as np
 import pyarrow.compute as pc
@@ -133,6 +134,32 @@ def test_warnings_are_grouped_by_cause_as_on_the_console(case, cli, open_page):
     assert page.inner_text("#warnings summary") == "Warnings about the input (9)"
     assert page.locator("#warnings li").all_text_contents() == on_console
     assert len(on_console) == 2 and "8 in all" in on_console[1]
+
+
+def test_operating_points_lead_the_page_and_are_drawn_on_the_error_map(short, tmp_path, open_page):
+    hydros = hpcfit.dispatch(short, output=tmp_path).tables["hydros"].to_pylist()
+    own, _ = hpcfit.report(short, output=tmp_path, around=tmp_path).at_points.to_pylist()
+    page = open_page(tmp_path / "report.html")
+    assert f"{own['error_pct']:.2f} %" in page.inner_text("main > section:first-child article")
+
+    missed_mwh = Counter()
+    for row in hydros:
+        missed_mwh[row["name"]] += row["hours"] * abs(row["generation_mw"] - row["exact_generation_mw"])
+    assert page.locator("#operation td.text").all_inner_texts() == [name for name, _ in missed_mwh.most_common()]
+
+    page.select_option("#plant", "3")
+    page.select_option("#stage", index=1)
+    flows_m3s, _ = curves(page, "map-0")[1]
+    dispatched_m3s = [row["turbined_m3s"] for row in hydros if (row["hydro_id"], row["stage_id"]) == (3, 1)]
+    assert sorted(flows_m3s) == pytest.approx(sorted(dispatched_m3s), rel=1e-5)
+
+
+@pytest.mark.parametrize(("refit", "words"), [(0, "was given the planes that are judged"), (2, "has other planes")])
+def test_the_page_says_whether_a_dispatch_has_the_planes_that_it_judges(short, tmp_path, open_page, refit, words):
+    hpcfit.fit(short, output=tmp_path)
+    hpcfit.dispatch(short, refit=refit, output=tmp_path)
+    hpcfit.report(short, output=tmp_path)
+    assert words in open_page(tmp_path / "report.html").inner_text("#dispatch")
 
 
 def test_scenarios_are_drawn_as_bands(example, tmp_path, open_page):

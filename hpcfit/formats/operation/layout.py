@@ -21,7 +21,9 @@ class StudyLayout:
         self.stage_ids = np.array([stage.id for stage in study.stages], dtype=np.int64)
         self.stage_hours = np.array([sum(stage.block_hours) or 1.0 for stage in study.stages])
         self.tailrace_flows = [plant.tailrace_flow for plant in study.plants]
-        most_hm3 = [max(plant.max_storage_hm3, plant.storage_table_hm3[1] if plant.forebay else 0.0) for plant in study.plants]
+        most_hm3 = [
+            max(plant.max_storage_hm3, plant.storage_table_hm3[1] if plant.forebay else 0.0) for plant in study.plants
+        ]
         self.most_storage_hm3 = _MOST_STORAGE_SHARE * np.array(most_hm3) + 1
         self.most_turbined_m3s = _MOST_FLOW_SHARE * np.array([plant.max_turbined_m3s for plant in study.plants]) + 1
 
