@@ -5,6 +5,7 @@ their centre. The sums are whole numbers, so they are the same in any order and 
 """
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,11 +14,23 @@ from hpcfit.model.operating_points import FIXED_POINT, OperatingPoints
 from hpcfit.model.study import Study
 from hpcfit.parallel.communicator import Arrays
 
-# A plant of one volume spends all these cells on its flows.
-_DRY_CELLS, _DRY_STORAGE_BINS = 96, 8
-_WET_CELLS, _WET_STORAGE_BINS = 32, 2
+
+class _Cells(NamedTuple):
+    """How a set is cut, with no spill and under spill. A plant of one volume spends all its cells on its flows."""
+
+    dry: int
+    dry_storage_bins: int
+    wet: int
+    wet_storage_bins: int
+
+    @property
+    def total(self) -> int:
+        return self.dry + self.wet
+
+
+_FINE, _COARSE = _Cells(384, 16, 128, 4), _Cells(96, 8, 32, 2)
+_MOST_FINE_SETS = 6000  # their sums take 100 MB
 _SPILL_EDGES = (0.02, 0.1, 0.3)  # between the bins of spill, as shares of its scale
-_CELLS = _DRY_CELLS + _WET_CELLS
 _NO_SPILL = 1e-4
 _MOST_SPILL = 1e3
 _WEIGHT = 0  # the first of the four sums; the others are of storage, turbined flow and lateral flow
@@ -37,11 +50,12 @@ class PointSummary:
         self._flood_m3s = self._range_m3s + np.array([study.flood_spill_m3s(plant) for plant in plants])
         _, self._seasons = np.unique([str(stage.season_id) for stage in study.stages], return_inverse=True)
         self.counts = np.zeros(len(plants) * self._stage_count, dtype=np.int64)
+        self._cells = _FINE if len(self.counts) <= _MOST_FINE_SETS else _COARSE
 
     @cached_property
     def _sums(self) -> Ints:
         """By quantity, and then by set and cell. It is made late, so that an empty summary is small to send."""
-        return np.zeros((4, len(self.counts) * _CELLS), dtype=np.int64)
+        return np.zeros((4, len(self.counts) * self._cells.total), dtype=np.int64)
 
     def add(self, points: OperatingPoints) -> None:
         """Take in more points."""
@@ -50,14 +64,17 @@ class PointSummary:
         flow = points.turbined_m3s / self._range_m3s[plants]
         spill = np.clip(points.lateral_m3s / self._flood_m3s[plants], -_MOST_SPILL, _MOST_SPILL)
 
+        cut = self._cells
         is_wet = spill > _NO_SPILL
         spill_bin_count = len(_SPILL_EDGES) + 1
-        storage_bins = np.where(self._has_range[plants], np.where(is_wet, _WET_STORAGE_BINS, _DRY_STORAGE_BINS), 1)
-        flow_bins = np.where(is_wet, _WET_CELLS // spill_bin_count, _DRY_CELLS) // storage_bins
+        storage_bins = np.where(
+            self._has_range[plants], np.where(is_wet, cut.wet_storage_bins, cut.dry_storage_bins), 1
+        )
+        flow_bins = np.where(is_wet, cut.wet // spill_bin_count, cut.dry) // storage_bins
         cells = _bin(storage, storage_bins) * flow_bins + _bin(flow, flow_bins)
-        cells = np.where(is_wet, _DRY_CELLS + cells * spill_bin_count + np.searchsorted(_SPILL_EDGES, spill), cells)
+        cells = np.where(is_wet, cut.dry + cells * spill_bin_count + np.searchsorted(_SPILL_EDGES, spill), cells)
 
-        places = points.sets * _CELLS + cells
+        places = points.sets * self._cells.total + cells
         weights = np.rint(points.weights * FIXED_POINT)
         for sums, values in zip(self._sums, (1.0, storage, flow, spill), strict=True):
             np.add.at(sums, places, np.rint(weights * values).astype(np.int64))
@@ -93,7 +110,7 @@ class PointSummary:
         return self._centres(plant, sums)
 
     def _by_stage(self, plant: int) -> Ints:
-        return np.asarray(self._sums.reshape(4, -1, self._stage_count, _CELLS)[:, plant])
+        return np.asarray(self._sums.reshape(4, -1, self._stage_count, self._cells.total)[:, plant])
 
     def _centres(self, plant: int, sums: Floats) -> Floats:
         weights, storage, flow, spill = sums[:, sums[_WEIGHT] > 0]

@@ -4,8 +4,11 @@ The method minimises, with e = min(planes, capacity) − exact power as a share 
 
     Σ weight · guard · |e|  over the operating points,   plus   λ · the mean of e²  over a grid of the whole box.
 
-The first term is the energy that a study misstates. The guard is above 1 where e > 0, since an LP moves to wherever
-planes promise too much. The second term keeps the planes sound where the next policy may go.
+The first term is the energy that a study misstates. The second keeps the planes sound where the next policy may go.
+
+An LP moves to wherever planes promise too much: to lower storage, and to the ridges at which two planes meet. So the
+guard is above 1 where e > 0. And each point of a reservoir has a lighter shadow in the first sum, which lies at a lower
+storage, on the nearest ridge of the planes so far.
 
 Planes are added as `optimal` adds them, with its signs and its origin plane. Between fits by least squares, each
 point's weight is divided by its |e|, which turns squares into absolute values.
@@ -15,7 +18,6 @@ deviations curve fitting", Journal of the American Statistical Association 68, 1
 """
 
 import math
-import os
 from typing import NamedTuple
 
 import numpy as np
@@ -62,11 +64,13 @@ _POINT_COLUMNS = 4
 _WEIGHT, _STORAGE, _TURBINED, _LATERAL = range(_POINT_COLUMNS)
 
 _DEFAULT_GRID = 5, 11  # points in storage and in flow, at zero spill. Under spill every other one is taken.
-_BOX_WEIGHT = 10.0  # λ
-_GUARD = 1.5
+_BOX_WEIGHT = 1.0  # λ
+_GUARD = 1.3
+_SHADOW_WEIGHT = 0.22  # of that of its point
+_SHADOW_DRAWDOWN = 0.3  # of the useful storage that its point holds
 _USUAL_ERROR = 5e-3
 _LEAST_ERROR = 5e-4  # a smaller one is weighted as a square
-_REWEIGHTINGS = 6
+_REWEIGHTINGS = 7
 _STEPS = 4
 
 
@@ -103,28 +107,26 @@ def fit(tasks: Records, numbers: Floats) -> tuple[Records, Floats]:
     """Return the outcome and the planes of each task."""
     outcomes = np.zeros(len(tasks), OUTCOME)
     planes = np.empty((int(np.sum(tasks["max_planes"])), COEFFICIENTS))
-    count = fit_around_points(
-        tasks, numbers, outcomes, planes, np.array(eval(os.environ.get("TUNE", "[10.,1.5,0.,0.]")))
-    )
+    count = fit_around_points(tasks, numbers, outcomes, planes)
     return outcomes, planes[:count].copy()
 
 
 @kernel
-def fit_around_points(tasks: Records, numbers: Floats, outcomes: Records, planes: Floats, tune: Floats) -> int:
+def fit_around_points(tasks: Records, numbers: Floats, outcomes: Records, planes: Floats) -> int:
     """Fill in `outcomes` and the first rows of `planes`, and return the count of those rows."""
     count = 0
     for position in range(len(tasks)):
         task = tasks[position]
         outcome = outcomes[position]
-        _fit_task(task, numbers[task["plant_at"] :], numbers[task["options_at"] :], outcome, planes[count:], tune)
+        _fit_task(task, numbers[task["plant_at"] :], numbers[task["options_at"] :], outcome, planes[count:])
         count += outcome["planes"]
     return count
 
 
 @inlined
-def _fit_task(task: Record, plant: Floats, options: Floats, outcome: Record, planes: Floats, tune: Floats) -> None:
+def _fit_task(task: Record, plant: Floats, options: Floats, outcome: Record, planes: Floats) -> None:
     max_planes = task["max_planes"]
-    sampled = _sample(task, plant, options, tune)
+    sampled = _sample(task, plant, options)
     samples, places, point_count, shadow_count, peak_mw = sampled
     owners = np.empty((len(samples.lines), 1), np.int64)
     scaled = np.zeros((max_planes, UNKNOWNS))
@@ -132,7 +134,7 @@ def _fit_task(task: Record, plant: Floats, options: Floats, outcome: Record, pla
 
     scaled[ORIGIN_PLANE, PER_FLOW] = 1.0
     count = plain_int(1)
-    loss, mean_square = _settle(task, plant, sampled, scaled[:count], owners, tune)
+    loss, mean_square = _settle(task, plant, sampled, scaled[:count], owners)
     for _ in range(1, max_planes):
         rms_pct = 100 * math.sqrt(mean_square) * peak_mw / plant[CAPACITY_MW]
         if loss <= EXACT_LOSS or rms_pct <= task["tolerance_pct"]:
@@ -142,7 +144,7 @@ def _fit_task(task: Record, plant: Floats, options: Floats, outcome: Record, pla
             samples.lines[line, LINE_WEIGHT] = places[line, _WEIGHT] / (2 * _USUAL_ERROR)
         copy_planes(scaled[:count], trial)
         add_plane(samples, trial[: count + 1], owners)
-        trial_loss, trial_mean_square = _settle(task, plant, sampled, trial[: count + 1], owners, tune)
+        trial_loss, trial_mean_square = _settle(task, plant, sampled, trial[: count + 1], owners)
         if trial_loss >= loss * (1 - LEAST_GAIN):
             break
         count = keep_active(samples, trial[: count + 1], owners, scaled)
@@ -160,7 +162,7 @@ def _fit_task(task: Record, plant: Floats, options: Floats, outcome: Record, pla
 
 
 @inner
-def _sample(task: Record, plant: Floats, options: Floats, tune: Floats) -> _Sampled:
+def _sample(task: Record, plant: Floats, options: Floats) -> _Sampled:
     """Lay out the samples. Each shadow starts at its own point."""
     width_hm3 = task["max_storage_hm3"] - task["min_storage_hm3"]
     has_range = width_hm3 > SINGLE_VOLUME_HM3
@@ -176,8 +178,8 @@ def _sample(task: Record, plant: Floats, options: Floats, tune: Floats) -> _Samp
         for column in range(_POINT_COLUMNS):
             places[point, column] = options[1 + (point % point_count) * _POINT_COLUMNS + column]
         if point >= point_count:
-            places[point, _WEIGHT] *= tune[2]
-            places[point, _STORAGE] -= tune[3] * max(places[point, _STORAGE] - task["min_storage_hm3"], 0.0)
+            places[point, _WEIGHT] *= _SHADOW_WEIGHT
+            places[point, _STORAGE] -= _SHADOW_DRAWDOWN * max(places[point, _STORAGE] - task["min_storage_hm3"], 0.0)
     for level in range(SPILL_LEVELS):
         stride = 1 if level == 0 else 2
         first = count
@@ -188,7 +190,7 @@ def _sample(task: Record, plant: Floats, options: Floats, tune: Floats) -> _Samp
                 places[count, _LATERAL] = flood_m3s * level / (SPILL_LEVELS - 1)
                 count += 1
         for point in range(first, count):
-            places[point, _WEIGHT] = tune[0] * spill_level_weight(level) / (count - first)
+            places[point, _WEIGHT] = _BOX_WEIGHT * spill_level_weight(level) / (count - first)
 
     lines = np.empty((count, 3))
     flows = np.empty((count, 1))
@@ -221,7 +223,9 @@ def _sample(task: Record, plant: Floats, options: Floats, tune: Floats) -> _Samp
 
 @inner
 def _exact_mw(task: Record, plant: Floats, storage_hm3: float, turbined_m3s: float, lateral_m3s: float) -> float:
-    gross_head_m = forebay_m(plant, storage_hm3) - tailrace_m(plant, turbined_m3s, lateral_m3s, task["downstream_level_m"])
+    gross_head_m = forebay_m(plant, storage_hm3) - tailrace_m(
+        plant, turbined_m3s, lateral_m3s, task["downstream_level_m"]
+    )
     return float(min(uncapped_power_mw(plant, gross_head_m, turbined_m3s), plant[CAPACITY_MW]))
 
 
@@ -252,19 +256,21 @@ def _nearest_ridge(samples: Samples, planes: Floats, line: int, flow: float) -> 
     for other in range(len(planes)):
         steeper_by = planes[own, PER_FLOW] - planes[other, PER_FLOW]
         if steeper_by != 0:
-            meeting = (_height(samples, planes, other, line, 0.0) - _height(samples, planes, own, line, 0.0)) / steeper_by
+            meeting = (
+                _height(samples, planes, other, line, 0.0) - _height(samples, planes, own, line, 0.0)
+            ) / steeper_by
             if 0 < meeting < 1 and abs(meeting - flow) < least_distance:
                 nearest, least_distance = meeting, abs(meeting - flow)
     return nearest
 
 
 @inner
-def _settle(task: Record, plant: Floats, sampled: _Sampled, planes: Floats, owners: Ints, tune: Floats) -> tuple[float, float]:
+def _settle(task: Record, plant: Floats, sampled: _Sampled, planes: Floats, owners: Ints) -> tuple[float, float]:
     """Refit the planes under ever newer weights. Return the method's loss, and the mean square error at the points."""
     samples, places, point_count, shadow_count, peak_mw = sampled
     lines, flows, power, capacity, _ = samples
     loss = mean_square = 0.0
-    for _ in range(_REWEIGHTINGS + 1):
+    for _ in range(_REWEIGHTINGS):
         descend(samples, planes, owners, plain_int(_STEPS))
         for point in range(shadow_count):
             shadow = point_count + point
@@ -284,7 +290,7 @@ def _settle(task: Record, plant: Floats, sampled: _Sampled, planes: Floats, owne
                 continue
             if line < point_count:
                 mean_square += weight * error * error
-            guarded = weight * tune[1] if error > 0 else weight
+            guarded = weight * _GUARD if error > 0 else weight
             loss += guarded * abs(error)
             lines[line, LINE_WEIGHT] = guarded / (2 * max(abs(error), _LEAST_ERROR))
     return loss, mean_square

@@ -1,4 +1,4 @@
-"""The error of generation inside Cobre's own SDDP, with each kind of planes. Scripts that share no code with hpcfit judge it."""
+"""The error of generation inside Cobre's own SDDP, by each kind of planes. Outside scripts judge it."""
 
 import json
 import subprocess

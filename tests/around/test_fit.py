@@ -1,4 +1,4 @@
-"""Planes that are fitted around operating points: truer there, sound elsewhere, and the same bits however they are made."""
+"""Planes around operating points: truer there, sound elsewhere, and the same bits however they are made."""
 
 import json
 import random
