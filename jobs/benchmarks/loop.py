@@ -81,7 +81,7 @@ def _without_solver(bench: Bench, case: Path) -> list[_Trial]:
     options = ["--method", "optimal", "--max-planes", _MAX_PLANES, "--threads", 1]
     history = bench.scratch / "history"
     time_process([*command, "dispatch", case, "--scenarios", "history", "-o", history, *options])
-    trials = []
+    trials: list[_Trial] = []
     for label, around in (("Optimal, over the box", []), ("Around a dispatch of the history", ["--around", history])):
         exported, output = bench.scratch / f"case-{len(trials)}", bench.scratch / f"run-{len(trials)}"
         time_process([*command, "export", case, exported, *options, *around])

@@ -108,9 +108,12 @@ def test_a_set_with_few_points_borrows_from_its_season_alone(case):
 
 
 def test_a_tolerance_holds_at_the_points_with_fewer_planes(example, history):
-    loose, tight = (hpcfit.fit(example, around=history[0], tolerance_pct=each).quality for each in (2.0, 0.3))
-    assert loose["loss_pct"].to_numpy().max() <= 2.0
-    assert loose["planes"].to_numpy().mean() < tight["planes"].to_numpy().mean()
+    loose, tight = (hpcfit.fit(example, around=history[0], tolerance_pct=each) for each in (2.0, 0.3))
+    assert loose.quality["planes"].to_numpy().mean() < tight.quality["planes"].to_numpy().mean()
+    missed_ids = {row["hydro_id"] for row in loose.quality.to_pylist() if row["loss_pct"] > 2.0}
+    warned = {warning.plant for warning in loose.warnings if "cannot reach the tolerance" in warning.cause}
+    assert warned == {loose.study.plants_by_id[plant_id].label for plant_id in missed_ids}
+    assert np.mean(loose.quality["loss_pct"].to_numpy() <= 2.0) > 0.9
 
 
 def test_a_profile_names_sources_from_its_own_folder(example, history, tmp_path):

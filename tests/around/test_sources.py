@@ -16,8 +16,12 @@ from support import SHARED, needs_cobre, needs_novomodelo, needs_shared, run_cob
 import hpcfit
 
 
+def figures(result):
+    return result.at_points.drop_columns("planes").to_pylist()
+
+
 def at_points(study, around, folder, **options):
-    return hpcfit.report(study, output=folder / "report", around=around, **options).at_points.to_pylist()
+    return figures(hpcfit.report(study, output=folder / "report", around=around, **options))
 
 
 def by_hand(rows, weights):
@@ -25,6 +29,11 @@ def by_hand(rows, weights):
     errors_mw = np.array([row["generation_mw"] - row["exact_generation_mw"] for row in rows])
     exact = np.dot(weights, [row["exact_generation_mw"] for row in rows])
     return 100 * np.dot(weights, np.abs(errors_mw)) / exact, 100 * np.dot(weights, errors_mw) / exact
+
+
+def three_scenarios(case, output=None):
+    features.external_inflows(case, shares=(0.8, 1.0, 1.3))
+    return hpcfit.dispatch(case, scenarios="external", output=output).tables["hydros"].to_pylist()
 
 
 def block_shares(rows):
@@ -50,13 +59,12 @@ def test_a_dispatch_is_judged_as_its_replay_judges_it(short, tmp_path):
 
 
 def test_scenarios_are_weighted_by_their_probabilities(short, tmp_path):
-    rows = hpcfit.dispatch(short, scenarios="history", output=tmp_path / "dispatched").tables["hydros"].to_pylist()
+    rows = three_scenarios(short, tmp_path / "dispatched")
     own, _ = at_points(short, tmp_path / "dispatched", tmp_path, method="hull")
     assert (own["error_pct"], own["bias_pct"]) == pytest.approx(by_hand(rows, block_shares(rows)), abs=1e-7)
 
     simulated = as_simulation(rows, tmp_path / "simulated", probabilities=[0.7, 0.2, 0.1])
-    first_year = rows[0]["scenario_id"]
-    weights = block_shares(rows) * [(0.7, 0.2, 0.1)[row["scenario_id"] - first_year] for row in rows]
+    weights = block_shares(rows) * [(0.7, 0.2, 0.1)[row["scenario_id"]] for row in rows]
     own, _ = at_points(short, simulated, tmp_path, method="hull")
     assert (own["error_pct"], own["bias_pct"]) == pytest.approx(by_hand(rows, weights), abs=1e-7)
 
@@ -129,7 +137,7 @@ def rename_the_plants(run):
     ],
 )
 def test_a_faulty_simulation_is_refused_and_nothing_is_written(short, tmp_path, damage, message):
-    run = as_simulation(hpcfit.dispatch(short, scenarios="history").tables["hydros"].to_pylist(), tmp_path / "run")
+    run = as_simulation(three_scenarios(short), tmp_path / "run")
     damage(run)
     with pytest.raises(hpcfit.InputError, match=message):
         hpcfit.fit(short, around=run, output=tmp_path / "fit")
@@ -191,7 +199,7 @@ def test_names_dates_and_units_give_what_ids_and_stages_do(short, tmp_path):
     typed += [typed[0] | {"Date": date(2019, 3, 1)}, typed[0] | {"Spill": None}]
     result = hpcfit.report(short, output=tmp_path, around=save_table(typed, tmp_path / "typed.csv"), method="hull")
     _, expected = at_points(short, save_table(plain, tmp_path / "plain.csv"), tmp_path, method="hull")
-    assert result.at_points.to_pylist() == [pytest.approx(expected, rel=1e-4)]
+    assert figures(result) == [pytest.approx(expected, rel=1e-4)]
     causes = [warning.cause for warning in result.warnings]
     assert "1 row(s) with an empty cell are left out" in causes
     assert "1 row(s) are of a time of year that the study lacks" in causes

@@ -5,6 +5,7 @@ import numpy as np
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 import pytest
+from deck_features import external_inflows
 from support import HYDROS, PLANES, ROOT
 
 import hpcfit
@@ -162,13 +163,14 @@ def test_the_page_says_whether_a_dispatch_has_the_planes_that_it_judges(short, t
     assert words in open_page(tmp_path / "report.html").inner_text("#dispatch")
 
 
-def test_scenarios_are_drawn_as_bands(example, tmp_path, open_page):
-    result = hpcfit.dispatch(example, scenarios="history", output=tmp_path)
-    hpcfit.report(example, output=tmp_path)
+def test_scenarios_are_drawn_as_bands(short, tmp_path, open_page):
+    external_inflows(short, shares=(0.8, 1.0, 1.3))
+    result = hpcfit.dispatch(short, scenarios="external", output=tmp_path)
+    hpcfit.report(short, output=tmp_path)
     page = open_page(tmp_path / "report.html")
     assert "The dearest scenarios" in page.inner_text("#dispatch")
     assert "Marginal price at Coast, discounted" in page.locator("#charts figcaption").all_inner_texts()
-    storage_hm3 = result.tables["hydros"]["storage_final_hm3"].to_numpy().reshape(3, 8, 12, 2)[..., 0].sum(axis=1)
+    storage_hm3 = result.tables["hydros"]["storage_final_hm3"].to_numpy().reshape(3, 8, 4, 2)[..., 0].sum(axis=1)
     (_, least), (_, most), _, _, (_, median) = curves(page, "chart-0")
     assert np.array([least, median, most]) == pytest.approx(np.sort(storage_hm3, axis=0))
 

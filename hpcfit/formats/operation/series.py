@@ -24,11 +24,12 @@ _COLUMNS = (
 
 
 def series_points(context: ReadContext, path: Path, study: Study, layout: StudyLayout) -> OperatingPoints | None:
-    """Return each plant's point in each step, or None after noting a fault."""
+    """Return each generating plant's point in each step, or None after noting a fault."""
     errors_before = context.error_count
     table = read_table(context, [str(path)], _COLUMNS, skips_others=True).sorted_by("step")
+    positions = [position for position, plant in enumerate(study.plants) if plant.can_generate]
     by_plant = []
-    for plant in study.plants:
+    for plant in (study.plants[position] for position in positions):
         if context.error_count > errors_before:
             return None
         own = table.take(table["object"] == plant.name)
@@ -41,8 +42,8 @@ def series_points(context: ReadContext, path: Path, study: Study, layout: StudyL
         return None
 
     storage_hm3, turbined_m3s, spill_m3s = np.concatenate(by_plant, axis=1)
-    sets = np.arange(len(storage_hm3))
-    plants = sets // len(study.stages)
+    plants = np.repeat(positions, len(study.stages))
+    sets = layout.sets(plants, np.tile(np.arange(len(study.stages)), len(positions)))
     is_possible = layout.is_storage_in_range(plants, storage_hm3) & layout.is_flow_in_range(plants, turbined_m3s)
     if not is_possible.all():
         label = layout.plant_labels[plants[is_possible.argmin()]]
