@@ -181,7 +181,9 @@ def _planes_to_judge(run: Run, source: PlaneSource | None, folder: Path) -> tupl
         return _label(last_fit), given_planes(run, last_fit)
 
     if run.settings.fits_around:
-        return "Fitted now, around these points", run.fit().planes
+        fitted = run.fit()
+        has_any = np.count_nonzero(fitted.quality["point_cells"]) > 0
+        return "Fitted now, around these points" if has_any else "The study's planes", fitted.planes
     label = f"Fitted now, by {run.settings.method or 'the method of the study'}"
     return label, fit_study(run.study, run.settings, run.executor).planes
 

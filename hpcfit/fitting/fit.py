@@ -110,10 +110,17 @@ def _assemble(
     outcomes = np.concatenate([fitted_outcomes, unfitted_outcomes])[order]
     is_fitted = order < len(tasks)
     planes = PlaneSets.joined([fitted_planes, unfitted_planes])
+    quality = _quality_table(study, planes, methods, outcomes, is_fitted)
+    warnings = list(fit_warnings(study, settings, planes, methods, outcomes))
+    if settings.fits_around:
+        quality = quality.append_column("point_cells", pa.array(outcomes["point_cells"], pa.int32()))
+        if not outcomes["point_cells"].any():
+            cause = "no set was fitted around the points: those that have any are precomputed, or need no planes"
+            warnings.insert(0, Fault("", cause, severity="warning"))
     return Fitted(
         planes=planes,
-        quality=_quality_table(study, planes, methods, outcomes, is_fitted),
-        warnings=tuple(fit_warnings(study, settings, planes, methods, outcomes)),
+        quality=quality,
+        warnings=tuple(warnings),
         tasks=tasks,
         fitted_planes=fitted_planes,
     )

@@ -93,6 +93,13 @@ def test_a_set_with_no_points_is_fitted_as_by_optimal(example, history, tmp_path
     changed = [key for key in plain if not np.array_equal(plain[key].upper, around.planes[key].upper)]
     assert changed == [(0, stage) for stage in range(6)]
     assert set(around.quality["method"].to_pylist()) == {"optimal"}
+    assert np.count_nonzero(around.quality["point_cells"]) == 6
+
+
+def test_points_that_serve_no_set_are_warned_of(example, history, tmp_path):
+    rows = [row for row in measured_rows(history[1]) if row["hydro_id"] == 4]  # it has a constant productivity
+    warnings = hpcfit.fit(example, around=save_table(rows, tmp_path / "points.csv")).warnings
+    assert "no set was fitted around the points" in warnings[0].cause
 
 
 def test_a_set_with_few_points_borrows_from_its_season_alone(case):
