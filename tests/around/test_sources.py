@@ -3,6 +3,7 @@
 import json
 import shutil
 import sys
+import unicodedata
 from datetime import date
 
 import deck_features as features
@@ -186,7 +187,7 @@ def test_names_dates_and_units_give_what_ids_and_stages_do(short, tmp_path):
     plain = measured_rows(hydros)
     typed = [
         {
-            "Plant": hydro["name"].upper(),
+            "Plant": unicodedata.normalize("NFD", hydro["name"].upper().replace(" ", "\N{NO-BREAK SPACE}")),
             "Date": date(2019, 9 + row["stage_id"], 20),
             "Storage (acre-ft)": row["storage_hm3"] / 0.00123348183754752,
             "Turbined flow (cfs)": row["turbined_m3s"] / 0.028316846592,
@@ -211,7 +212,7 @@ def test_names_dates_and_units_give_what_ids_and_stages_do(short, tmp_path):
         ("hydro_id,stage_id,storage,turbined\n0,0,2000,100", "spill"),
         ("stage_id,storage,turbined,spill\n0,2000,100,0", "hydro_id or plant"),
         ("hydro_id,storage,turbined,spill\n0,2000,100,0", "stage_id or date"),
-        ("plant,stage,storage,turbined,spill\nNowhere,0,2000,100,0", "row 2, plant.*no one such plant"),
+        ("plant,stage,storage,turbined,spill\nNowhere,0,2000,100,0", "row 2, plant.*no plant of the study has this"),
         ("plant,stage,storage,turbined,spill\n0,7,2000,100,0", "row 2, stage.*no such stage"),
         ("plant,stage,storage,turbined,spill\n0,0,2e9,100,0", "row 2, storage.*out of range"),
         ("plant,stage,storage,turbined,spill\n0,0,2000,-100,0", "row 2, turbined.*out of range"),

@@ -1,6 +1,8 @@
 """A table of measured operation, as operating points. `docs/around.md` gives its columns."""
 
+import functools
 import math
+import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -93,17 +95,23 @@ def _plants(table: Table, study: Study, layout: StudyLayout) -> Ints:
         plants = positions_in(layout.plant_ids, table[column].astype(np.int64))
     else:
         by_text = {str(plant.id): position for position, plant in enumerate(study.plants)}
-        names = [plant.name.strip().casefold() for plant in study.plants]
+        names = [_plain_name(plant.name) for plant in study.plants]
         by_text |= {name: UNKNOWN if names.count(name) > 1 else position for position, name in enumerate(names)}
-        plants = np.array(
-            [by_text.get(text.strip().casefold(), UNKNOWN) for text in table[column].tolist()], dtype=np.int64
-        )
+        plants = np.array([by_text.get(_plain_name(text), UNKNOWN) for text in table[column].tolist()], dtype=np.int64)
     unknown = table.take(plants == UNKNOWN)
     _, first_rows = np.unique(unknown[column], return_index=True)
     with table.context.as_warnings(table.context.allows_unknown):
         for row in first_rows.tolist():
-            unknown.refuse_row(row, column, "the study has no one such plant", "--allow-unknown, to leave its rows out")
+            unknown.refuse_row(
+                row, column, "no plant of the study has this, or several have", "--allow-unknown, to leave its rows out"
+            )
     return plants
+
+
+@functools.lru_cache(maxsize=4096)
+def _plain_name(name: str) -> str:
+    """Return a name without what differs between keyboards and programs: letter case, spaces, the form of accents."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
 def _in_own_units(table: Table, name: str, study: Study) -> Floats:
