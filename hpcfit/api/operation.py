@@ -22,7 +22,7 @@ from hpcfit.parallel.job_runner import is_job_dropped
 _MOST_PIECES_IN_A_BATCH = 250
 
 
-class _Reduction(Protocol):
+class _PointSums(Protocol):
     def add(self, points: OperatingPoints) -> None: ...
 
     def as_arrays(self) -> Arrays: ...
@@ -30,7 +30,7 @@ class _Reduction(Protocol):
     def merge(self, arrays: Arrays) -> None: ...
 
 
-Reduction = TypeVar("Reduction", bound=_Reduction)
+Reduction = TypeVar("Reduction", bound=_PointSums)
 
 
 class Operation:

@@ -15,7 +15,7 @@ from hpcfit.model.study import Study
 from hpcfit.parallel.communicator import Arrays
 
 
-class _Cells(NamedTuple):
+class _Bins(NamedTuple):
     """How a set is cut, with no spill and under spill. A plant of one volume spends all its cells on its flows."""
 
     dry: int
@@ -28,7 +28,7 @@ class _Cells(NamedTuple):
         return self.dry + self.wet
 
 
-_FINE, _COARSE = _Cells(384, 16, 128, 4), _Cells(96, 8, 32, 2)
+_FINE, _COARSE = _Bins(384, 16, 128, 4), _Bins(96, 8, 32, 2)
 _MOST_FINE_SETS = 6000  # their sums take 100 MB
 _SPILL_EDGES = (0.02, 0.1, 0.3)  # between the bins of spill, as shares of its scale
 _NO_SPILL = 1e-4

@@ -27,7 +27,7 @@ _DIFFERENCE_STEP = 1e-4  # of a plant's range of storage or of flow
 _SAME_FLOW = 1e-3  # of a plant's largest
 
 
-class _Points(NamedTuple):
+class _StagePoints(NamedTuple):
     """Operating points of one plant, by stage and then by point."""
 
     storage_hm3: Floats
@@ -62,7 +62,7 @@ def refit(hydros: HydroLp, replayed: HydroReplay, planes: PlaneSets, *, plane_co
         if not len(stages):
             continue
         plant = study.plants[position]
-        dispatched = _Points(
+        dispatched = _StagePoints(
             storage_hm3=replayed.mean_storage_hm3[position, blocks[stages]],
             turbined_m3s=replayed.turbined_m3s[position, blocks[stages]],
             lateral_m3s=replayed.lateral_m3s[position, blocks[stages]],
@@ -85,7 +85,7 @@ def _blocks_by_stage(hydros: HydroLp) -> tuple[Ints, Floats]:
     return np.take_along_axis(blocks, order, axis=1), np.take_along_axis(hours, order, axis=1)
 
 
-def _plant_planes(plant: Plant, dispatched: _Points, hours: Floats, plane_count: int, reach: float) -> Floats:
+def _plant_planes(plant: Plant, dispatched: _StagePoints, hours: Floats, plane_count: int, reach: float) -> Floats:
     """Return one plant's planes, by stage."""
     max_m3s = plant.max_turbined_m3s
     at_blocks = _tangents(plant, dispatched)
@@ -102,7 +102,7 @@ def _plant_planes(plant: Plant, dispatched: _Points, hours: Floats, plane_count:
     step_m3s = np.where(flow_m3s > max_m3s / 2, -1.0, 1.0) * min(reach, 0.5) * max_m3s
     spare_m3s = [flow_m3s + share * step_m3s for share in (0.7, -0.7)]
     spare_m3s += [np.full_like(flow_m3s, share * max_m3s) for share in np.linspace(1.0, 0.0, plane_count + 2)[:-1]]
-    spare = _Points(
+    spare = _StagePoints(
         storage_hm3=mean(dispatched.storage_hm3),
         turbined_m3s=np.clip(np.hstack(spare_m3s), 0.0, max_m3s),
         lateral_m3s=mean(dispatched.lateral_m3s),
@@ -124,12 +124,12 @@ def _plant_planes(plant: Plant, dispatched: _Points, hours: Floats, plane_count:
     return np.take_along_axis(candidates, chosen[:, :, None], axis=1)
 
 
-def _power_mw(plant: Plant, points: _Points) -> Floats:
+def _power_mw(plant: Plant, points: _StagePoints) -> Floats:
     """Return the exact power with no cap, which the LP holds as a bound."""
     return exact_state(plant, *points).uncapped_power_mw
 
 
-def _tangents(plant: Plant, points: _Points) -> Floats:
+def _tangents(plant: Plant, points: _StagePoints) -> Floats:
     """Return the tangent plane at each point, with the signs that a solver demands."""
     storage_step_hm3 = _DIFFERENCE_STEP * (plant.max_storage_hm3 - plant.min_storage_hm3)
     flow_step_m3s = _DIFFERENCE_STEP * plant.max_turbined_m3s
@@ -150,7 +150,7 @@ def _tangents(plant: Plant, points: _Points) -> Floats:
     return planes
 
 
-def _heights_mw(planes: Floats, points: _Points) -> Floats:
+def _heights_mw(planes: Floats, points: _StagePoints) -> Floats:
     return np.asarray(
         planes[..., CONSTANT]
         + planes[..., STORAGE] * points.storage_hm3
@@ -159,11 +159,13 @@ def _heights_mw(planes: Floats, points: _Points) -> Floats:
     )
 
 
-def _point(points: _Points, number: int) -> _Points:
-    return _Points(*(values[:, [min(number, values.shape[1] - 1)]] for values in points))
+def _point(points: _StagePoints, number: int) -> _StagePoints:
+    return _StagePoints(*(values[:, [min(number, values.shape[1] - 1)]] for values in points))
 
 
-def _tilt_above(planes: Floats, points: _Points, power_mw: Floats, axis: int, along: Floats, least_step: float) -> None:
+def _tilt_above(
+    planes: Floats, points: _StagePoints, power_mw: Floats, axis: int, along: Floats, least_step: float
+) -> None:
     """Tilt each block's tangent on one axis, about its own point, where it cuts under another block.
 
     `along` holds the points' places on that axis. A slope keeps its sign, and at most doubles.
@@ -178,19 +180,19 @@ def _tilt_above(planes: Floats, points: _Points, power_mw: Floats, axis: int, al
         planes[..., CONSTANT] -= tilt * along
 
 
-def _lift_above(planes: Floats, points: _Points, power_mw: Floats) -> None:
+def _lift_above(planes: Floats, points: _StagePoints, power_mw: Floats) -> None:
     """Raise each plane until it cuts under none of the points."""
     for number in range(power_mw.shape[1]):
         planes[..., CONSTANT] += np.maximum(power_mw[:, [number]] - _heights_mw(planes, _point(points, number)), 0.0)
 
 
-def _origin_plane(plant: Plant, points: _Points, reach: float) -> Floats:
+def _origin_plane(plant: Plant, points: _StagePoints, reach: float) -> Floats:
     """Return the plane with the most power for each m³/s that the next schedule can get."""
     highest_hm3 = points.storage_hm3.max(axis=1, keepdims=True) + reach * (
         plant.max_storage_hm3 - plant.min_storage_hm3
     )
     trickle_m3s = _DIFFERENCE_STEP * plant.max_turbined_m3s
-    best = _Points(
+    best = _StagePoints(
         np.minimum(highest_hm3, plant.storage_table_hm3[1]), np.array(trickle_m3s), np.array(0.0), points.level_m
     )
     at_points = _power_mw(plant, points) / np.maximum(points.turbined_m3s, trickle_m3s)

@@ -7,14 +7,14 @@ import pyarrow as pa
 
 from hpcfit.formats.context import ReadContext
 from hpcfit.formats.documents import read_document
-from hpcfit.formats.operation.pieces import OF_ANOTHER_CASE, Piece
+from hpcfit.formats.operation.pieces import OF_ANOTHER_CASE, RunPiece
 from hpcfit.formats.results import SUMMARY
 from hpcfit.model.study import Study
 
 HYDRO_TABLE = "hydros.parquet"
 
 
-def dispatch_pieces(context: ReadContext, folder: Path, study: Study) -> list[Piece]:
+def dispatch_pieces(context: ReadContext, folder: Path, study: Study) -> list[RunPiece]:
     """Return a piece for each scenario in the folder `dispatch`, and note what is wrong with it."""
     import pyarrow.parquet as pq
 
@@ -39,9 +39,9 @@ def dispatch_pieces(context: ReadContext, folder: Path, study: Study) -> list[Pi
     if not any(names.get(plant.id) == plant.name for plant in study.plants):
         context.error(str(path), "name", "the dispatch has other plants", expected=OF_ANOTHER_CASE)
     if "scenarios" not in summary:
-        return [Piece(path, 1.0, stage_count)]
+        return [RunPiece(path, 1.0, stage_count)]
     if groups.keys() != weights.keys():
         context.error(str(path), "scenario_id", f"the scenarios are not those of {SUMMARY}")
         return []
     total = math.fsum(weights.values())
-    return [Piece(path, weights[each] / total, stage_count, tuple(own)) for each, own in groups.items()]
+    return [RunPiece(path, weights[each] / total, stage_count, tuple(own)) for each, own in groups.items()]

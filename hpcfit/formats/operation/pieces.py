@@ -20,7 +20,7 @@ _NUMBERS = ("storage_initial_hm3", "storage_final_hm3", "turbined_m3s", "spillag
 _INFLOW = "inflow_m3s"
 
 
-class Piece(NamedTuple):
+class RunPiece(NamedTuple):
     """The hydro table of one scenario: a Parquet file, or some of its row groups. It covers the first stages."""
 
     path: Path
@@ -29,7 +29,7 @@ class Piece(NamedTuple):
     row_groups: tuple[int, ...] | None = None
 
 
-def read_piece(piece: Piece, layout: StudyLayout) -> OperatingPoints:
+def read_piece(piece: RunPiece, layout: StudyLayout) -> OperatingPoints:
     """Return a piece's points. Raise `InputError` if it is damaged, is cut short or is of another case."""
     needs_inflow = any(flow.inflow_factors for flow in layout.tailrace_flows)
     table = _read(piece, [*_IDS, *_NUMBERS, *([_INFLOW] if needs_inflow else [])])
@@ -61,7 +61,7 @@ def read_piece(piece: Piece, layout: StudyLayout) -> OperatingPoints:
     return OperatingPoints(sets, storage_hm3, turbined_m3s, lateral_m3s, piece.probability * shares, generation_mw)
 
 
-def _read(piece: Piece, names: list[str]) -> pa.Table:
+def _read(piece: RunPiece, names: list[str]) -> pa.Table:
     import pyarrow.parquet as pq
 
     try:
@@ -78,7 +78,7 @@ def _read(piece: Piece, names: list[str]) -> pa.Table:
         raise InputError(Fault(str(piece.path), "the Parquet file is cut short or damaged")) from None
 
 
-def _check_whole(piece: Piece, layout: StudyLayout, sets: Ints, shares: Floats) -> None:
+def _check_whole(piece: RunPiece, layout: StudyLayout, sets: Ints, shares: Floats) -> None:
     """Check that the rows cover each plant's stages just once."""
     shape = len(layout.plant_ids), len(layout.stage_ids)
     covered = np.bincount(sets, shares, shape[0] * shape[1]).reshape(shape)[:, : piece.stage_count]

@@ -8,7 +8,7 @@ import numpy as np
 
 from hpcfit.formats.context import ReadContext
 from hpcfit.formats.documents import read_document
-from hpcfit.formats.operation.pieces import OF_ANOTHER_CASE, Piece
+from hpcfit.formats.operation.pieces import OF_ANOTHER_CASE, RunPiece
 from hpcfit.formats.schema import nested_value
 from hpcfit.formats.tables import Column, read_table
 from hpcfit.model.study import Study
@@ -16,7 +16,7 @@ from hpcfit.model.study import Study
 _HYDRO_TYPE_CODE = 0
 
 
-def simulation_pieces(context: ReadContext, folder: Path, study: Study) -> list[Piece]:
+def simulation_pieces(context: ReadContext, folder: Path, study: Study) -> list[RunPiece]:
     """Return a piece for each scenario in the folder `simulation`, and note what is wrong with the run."""
     folders = {}
     for path in (folder / "hydros").iterdir():
@@ -29,7 +29,7 @@ def simulation_pieces(context: ReadContext, folder: Path, study: Study) -> list[
     _check_finished(context, folder, set(folders))
     _check_names(context, folder.parent / "training/dictionaries/entities.csv", study)
     probabilities = _probabilities(context, folder / "scenario_summary.parquet", sorted(folders))
-    return [Piece(folders[each] / "data.parquet", share, len(study.stages)) for each, share in probabilities.items()]
+    return [RunPiece(folders[each] / "data.parquet", share, len(study.stages)) for each, share in probabilities.items()]
 
 
 def _check_finished(context: ReadContext, folder: Path, scenario_ids: set[int]) -> None:

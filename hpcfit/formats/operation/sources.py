@@ -8,7 +8,7 @@ from hpcfit.formats.context import ReadContext
 from hpcfit.formats.operation.dispatch import HYDRO_TABLE, dispatch_pieces
 from hpcfit.formats.operation.layout import StudyLayout
 from hpcfit.formats.operation.measured import measured_points
-from hpcfit.formats.operation.pieces import Piece
+from hpcfit.formats.operation.pieces import RunPiece
 from hpcfit.formats.operation.series import series_points
 from hpcfit.formats.operation.simulation import simulation_pieces
 from hpcfit.formats.results import DISPATCH_FOLDER, SCENARIO_CHECKPOINT, SIMULATED_SERIES, SIMULATION_FOLDER
@@ -20,20 +20,20 @@ _EXPECTED = "the output folder of Cobre or Novomodelo with a simulation, that of
 
 
 @dataclass(kw_only=True)
-class Sources:
+class OpenSources:
     """The points that have been read, and the pieces that are still to be read."""
 
     layout: StudyLayout
     points: list[OperatingPoints] = field(default_factory=list)
-    pieces: list[Piece] = field(default_factory=list)
+    pieces: list[RunPiece] = field(default_factory=list)
     warnings: tuple[Fault, ...] = ()
 
 
-def open_sources(paths: Sequence[Path], study: Study, allow_unknown: bool) -> Sources:
+def open_sources(paths: Sequence[Path], study: Study, allow_unknown: bool) -> OpenSources:
     """Open each source once, however often it is named. Raise `InputError` with the faults of all."""
     context = ReadContext(Path(), allows_unknown=allow_unknown)
     context.plant_labels = {plant.id: plant.label for plant in study.plants}
-    sources = Sources(layout=StudyLayout(study))
+    sources = OpenSources(layout=StudyLayout(study))
     located = [found for path in paths if (found := _locate(context, path))]
     for path in {path.resolve(): path for path in located}.values():
         points = None

@@ -26,7 +26,7 @@ _MOST_KEPT = 512  # loadings of one kind
 _ROUNDING = 1e-10  # flows or slopes that differ by a smaller share are the same
 
 
-class _Choice(NamedTuple):
+class _Loaded(NamedTuple):
     """What one unit may do: stand at a flow, or start there and take up to `spare_m3s` more.
 
     It suits the marginal values of water from `least_slope` to `most_slope`, in MW for each m³/s.
@@ -39,12 +39,12 @@ class _Choice(NamedTuple):
     most_slope: float
 
 
-_OFF = _Choice(flow_m3s=0.0, power_mw=0.0, spare_m3s=0.0, least_slope=-math.inf, most_slope=math.inf)
+_OFF = _Loaded(flow_m3s=0.0, power_mw=0.0, spare_m3s=0.0, least_slope=-math.inf, most_slope=math.inf)
 
 
 @dataclass(frozen=True, kw_only=True)
 class _Totals:
-    """For each of many loadings, what its units' choices add up to. `_Choice` explains the fields.
+    """For each of many loadings, what its units' choices add up to. `_Loaded` explains the fields.
 
     Attributes
     ----------
@@ -129,7 +129,7 @@ class Loadings:
         return flows_m3s
 
     def _add_unit(
-        self, index: int, priority: int | None, choices: Sequence[_Choice], most_m3s: float, next_priority: float
+        self, index: int, priority: int | None, choices: Sequence[_Loaded], most_m3s: float, next_priority: float
     ) -> None:
         """Pair the loadings with the choices of one more unit, of which the last is to be off."""
         old = self._totals
@@ -181,7 +181,7 @@ def without_straight_points(curve: Curve) -> Curve:
     return Curve(curve.x[is_kept], curve.y[is_kept])
 
 
-def _running_choices(unit: GeneratingUnit, net_head_m: float) -> list[_Choice]:
+def _running_choices(unit: GeneratingUnit, net_head_m: float) -> list[_Loaded]:
     """Return each corner and each straight piece of the unit's power, within its bands."""
     rows_m3s = unit.flows_m3s
     lows_m3s, highs_m3s = band_edges_m3s(unit, np.array(net_head_m))
@@ -197,9 +197,9 @@ def _running_choices(unit: GeneratingUnit, net_head_m: float) -> list[_Choice]:
         slopes = [math.inf, *power.slopes.tolist(), -math.inf]
         for corner, (flow_m3s, power_mw) in enumerate(zip(corners_m3s, powers_mw, strict=True)):
             below, above = slopes[corner], slopes[corner + 1]
-            choices.append(_Choice(flow_m3s, power_mw, 0.0, above * (1 - _ROUNDING), below * (1 + _ROUNDING)))
+            choices.append(_Loaded(flow_m3s, power_mw, 0.0, above * (1 - _ROUNDING), below * (1 + _ROUNDING)))
             if corner + 1 < len(corners_m3s):
-                choices.append(_Choice(flow_m3s, power_mw, corners_m3s[corner + 1] - flow_m3s, above, above))
+                choices.append(_Loaded(flow_m3s, power_mw, corners_m3s[corner + 1] - flow_m3s, above, above))
     return choices
 
 

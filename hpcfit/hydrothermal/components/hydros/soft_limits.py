@@ -15,7 +15,7 @@ from hpcfit.model.arrays import Bools, Floats, Ints
 from hpcfit.model.units import HM3_PER_M3S_HOUR
 
 
-class _SoftRows(NamedTuple):
+class _SoftLimitRows(NamedTuple):
     rows: Ints
     shortfall: Ints
 
@@ -36,13 +36,13 @@ def add_flow_and_power_limits(
         minimum: Floats,
         cost: Floats,
         owners: EntityList = operation.entities,
-    ) -> _SoftRows:
+    ) -> _SoftLimitRows:
         applies = minimum > 0
         rows = program.rows.add(limit, lp.block_grid(owners), minimum, np.inf, where=applies)
         shortfall = lp.add_block_slack(f"{limit} missed", unit, owners, cost=cost, where=applies)
         program.add_terms(rows, np.stack(summed))
         program.add_terms(rows, shortfall)
-        return _SoftRows(rows, shortfall)
+        return _SoftLimitRows(rows, shortfall)
 
     def add_maximum(limit: str, unit: str, summed: Sequence[Ints], maximum: Floats, cost: Floats) -> None:
         applies = np.isfinite(maximum)
