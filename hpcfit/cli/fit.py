@@ -48,7 +48,8 @@ def _show_counts(result: FitResult, team: Team) -> None:
     plane_count = sum(quality["planes"].to_pylist())
     print(f"{counted(plane_count, 'plane')}, {plane_count / set_count:.1f} a set")
     if "point_cells" in quality.column_names:
-        print(f"{counted(np.count_nonzero(quality['point_cells']), 'set')} fitted around operating points")
+        around_count = int(np.count_nonzero(quality["point_cells"]))
+        print(f"{counted(around_count, 'set')} fitted around operating points")
     if result.tasks_reused:
         print(f"{counted(result.tasks_reused, 'fit')} taken from the checkpoint, {result.tasks_fitted:,} done now")
     negative_count = quality["negative_under_spill"].to_pylist().count(True)
