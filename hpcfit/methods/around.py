@@ -24,7 +24,7 @@ import numpy as np
 
 from hpcfit.methods import optimal
 from hpcfit.methods.errors import lowest_in_box_mw, record_grid_errors
-from hpcfit.methods.grid import axis, capped_mw, envelope_grid_mw, uncapped_grid_mw
+from hpcfit.methods.grid import axis, capped_mw, envelope_grid_mw, exact_point_mw, uncapped_grid_mw
 from hpcfit.methods.measure import dense_axes
 from hpcfit.methods.min_affine import (
     BASE,
@@ -49,13 +49,11 @@ from hpcfit.methods.optimal import (
     spill_level_weight,
     unscale,
 )
-from hpcfit.methods.records import OUTCOME, SINGLE_VOLUME_HM3
+from hpcfit.methods.records import SINGLE_VOLUME_HM3
 from hpcfit.model.arrays import Floats, Ints, Record, Records
-from hpcfit.model.planes import COEFFICIENTS
 from hpcfit.model.settings import Settings
 from hpcfit.physics.compiler import inlined, inner, kernel, plain_int
 from hpcfit.physics.packing import CAPACITY_MW
-from hpcfit.physics.production import forebay_m, tailrace_m, uncapped_power_mw
 
 REVISION = 1
 
@@ -68,7 +66,7 @@ _BOX_WEIGHT = 1.0  # λ
 _GUARD = 1.3
 _SHADOW_WEIGHT = 0.22  # of that of its point
 _SHADOW_DRAWDOWN = 0.3  # of the useful storage that its point holds
-_USUAL_ERROR = 5e-3
+_USUAL_ERROR = 5e-3  # stands for each |e| until there is a fit
 _LEAST_ERROR = 5e-4  # a smaller one is weighted as a square
 _REWEIGHTINGS = 7
 _STEPS = 4
@@ -97,18 +95,13 @@ def prepare(tasks: Records, settings: Settings) -> None:
 
 def cost(tasks: Records) -> Floats:
     """Estimate the seconds that each task takes."""
-    return np.asarray(
-        2e-5
-        + (60 + 2 * tasks["storage_points"] * tasks["flow_points"]) * 6e-7 * np.minimum(tasks["max_planes"], 8) ** 2
-    )
+    samples = 60 + 2 * tasks["storage_points"] * tasks["flow_points"]
+    return np.asarray(2e-5 + samples * 6e-7 * np.minimum(tasks["max_planes"], 8) ** 2)
 
 
 def fit(tasks: Records, numbers: Floats) -> tuple[Records, Floats]:
     """Return the outcome and the planes of each task."""
-    outcomes = np.zeros(len(tasks), OUTCOME)
-    planes = np.empty((int(np.sum(tasks["max_planes"])), COEFFICIENTS))
-    count = fit_around_points(tasks, numbers, outcomes, planes)
-    return outcomes, planes[:count].copy()
+    return optimal.fit_by_kernel(fit_around_points, tasks, numbers)
 
 
 @kernel
@@ -162,51 +155,68 @@ def _fit_task(task: Record, plant: Floats, options: Floats, outcome: Record, pla
 
 
 @inner
-def _sample(task: Record, plant: Floats, options: Floats) -> _Sampled:
-    """Lay out the samples. Each shadow starts at its own point."""
-    width_hm3 = task["max_storage_hm3"] - task["min_storage_hm3"]
-    has_range = width_hm3 > SINGLE_VOLUME_HM3
-    storages = axis(task["min_storage_hm3"], task["max_storage_hm3"], task["storage_points"] if has_range else 1)
-    grid_flows = axis(0.0, task["max_turbined_m3s"], task["flow_points"])
-    flood_m3s = task["flood_spill_m3s"]
-
+def _place_points(task: Record, options: Floats, shadow_count: int, places: Floats) -> None:
+    """Fill the first places with the operating points, and the next with their shadows, each at its point's flow."""
     point_count = int(options[0])
-    shadow_count = point_count if has_range else 0  # a plant with no storage cannot choose its flow
-    count = point_count + shadow_count
-    places = np.empty((count + SPILL_LEVELS * len(storages) * len(grid_flows), _POINT_COLUMNS))
-    for point in range(count):
+    for point in range(point_count):
         for column in range(_POINT_COLUMNS):
-            places[point, column] = options[1 + (point % point_count) * _POINT_COLUMNS + column]
-        if point >= point_count:
-            places[point, _WEIGHT] *= _SHADOW_WEIGHT
-            places[point, _STORAGE] -= _SHADOW_DRAWDOWN * max(places[point, _STORAGE] - task["min_storage_hm3"], 0.0)
+            places[point, column] = options[1 + point * _POINT_COLUMNS + column]
+    for point in range(shadow_count):
+        shadow = point_count + point
+        useful_hm3 = max(places[point, _STORAGE] - task["min_storage_hm3"], 0.0)
+        places[shadow, _WEIGHT] = _SHADOW_WEIGHT * places[point, _WEIGHT]
+        places[shadow, _STORAGE] = places[point, _STORAGE] - _SHADOW_DRAWDOWN * useful_hm3
+        places[shadow, _TURBINED] = places[point, _TURBINED]
+        places[shadow, _LATERAL] = places[point, _LATERAL]
+
+
+@inner
+def _place_grid(task: Record, storages: Floats, places: Floats) -> int:
+    """Fill the first places with the grid over the box, and return their count."""
+    flows = axis(0.0, task["max_turbined_m3s"], task["flow_points"])
+    count = 0
     for level in range(SPILL_LEVELS):
         stride = 1 if level == 0 else 2
         first = count
         for row in range(len(storages) - 1, -1, -stride):
-            for column in range(len(grid_flows) - 1, 0, -stride):  # with no flow there is no error
+            for column in range(len(flows) - 1, 0, -stride):  # with no flow there is no error
                 places[count, _STORAGE] = storages[row]
-                places[count, _TURBINED] = grid_flows[column]
-                places[count, _LATERAL] = flood_m3s * level / (SPILL_LEVELS - 1)
+                places[count, _TURBINED] = flows[column]
+                places[count, _LATERAL] = task["flood_spill_m3s"] * level / (SPILL_LEVELS - 1)
                 count += 1
         for point in range(first, count):
             places[point, _WEIGHT] = _BOX_WEIGHT * spill_level_weight(level) / (count - first)
+    return count
+
+
+@inner
+def _sample(task: Record, plant: Floats, options: Floats) -> _Sampled:
+    """Lay out the places, and scale them as `min_affine` takes them."""
+    width_hm3 = task["max_storage_hm3"] - task["min_storage_hm3"]
+    has_range = width_hm3 > SINGLE_VOLUME_HM3
+    storages = axis(task["min_storage_hm3"], task["max_storage_hm3"], task["storage_points"] if has_range else 1)
+    flood_m3s = task["flood_spill_m3s"]
+
+    point_count = int(options[0])
+    shadow_count = point_count if has_range else 0  # a plant with no storage cannot choose its flow
+    grid_at = point_count + shadow_count
+    places = np.empty((grid_at + SPILL_LEVELS * len(storages) * task["flow_points"], _POINT_COLUMNS))
+    _place_points(task, options, shadow_count, places)
+    count = grid_at + _place_grid(task, storages, places[grid_at:])
 
     lines = np.empty((count, 3))
     flows = np.empty((count, 1))
     power = np.empty((count, 1))
     peak_mw = 0.0
     for point in range(count):
-        storage_hm3, turbined_m3s, lateral_m3s = (
-            places[point, _STORAGE],
-            places[point, _TURBINED],
-            places[point, _LATERAL],
-        )
+        storage_hm3 = places[point, _STORAGE]
+        turbined_m3s = places[point, _TURBINED]
+        lateral_m3s = places[point, _LATERAL]
         lines[point, LINE_STORAGE] = (storage_hm3 - task["min_storage_hm3"]) / width_hm3 if has_range else 0.0
         lines[point, LINE_MARGIN] = 1 - lateral_m3s / flood_m3s if flood_m3s > 0 else 0.0
         lines[point, LINE_WEIGHT] = places[point, _WEIGHT]
         flows[point, 0] = turbined_m3s / task["max_turbined_m3s"]
-        power[point, 0] = _exact_mw(task, plant, storage_hm3, turbined_m3s, lateral_m3s)
+        power[point, 0] = exact_point_mw(plant, task, storage_hm3, turbined_m3s, lateral_m3s)
         peak_mw = max(peak_mw, power[point, 0])
     peak_mw = peak_mw if peak_mw > 0 else 1.0
     for point in range(count):
@@ -219,14 +229,6 @@ def _sample(task: Record, plant: Floats, options: Floats) -> _Sampled:
         has_storage_range=len(storages) > 1,
     )
     return _Sampled(samples, places, point_count, shadow_count, float(peak_mw))
-
-
-@inner
-def _exact_mw(task: Record, plant: Floats, storage_hm3: float, turbined_m3s: float, lateral_m3s: float) -> float:
-    gross_head_m = forebay_m(plant, storage_hm3) - tailrace_m(
-        plant, turbined_m3s, lateral_m3s, task["downstream_level_m"]
-    )
-    return float(min(uncapped_power_mw(plant, gross_head_m, turbined_m3s), plant[CAPACITY_MW]))
 
 
 @inner
@@ -256,9 +258,8 @@ def _nearest_ridge(samples: Samples, planes: Floats, line: int, flow: float) -> 
     for other in range(len(planes)):
         steeper_by = planes[own, PER_FLOW] - planes[other, PER_FLOW]
         if steeper_by != 0:
-            meeting = (
-                _height(samples, planes, other, line, 0.0) - _height(samples, planes, own, line, 0.0)
-            ) / steeper_by
+            lower_by = _height(samples, planes, other, line, 0.0) - _height(samples, planes, own, line, 0.0)
+            meeting = lower_by / steeper_by
             if 0 < meeting < 1 and abs(meeting - flow) < least_distance:
                 nearest, least_distance = meeting, abs(meeting - flow)
     return nearest
@@ -276,7 +277,7 @@ def _settle(task: Record, plant: Floats, sampled: _Sampled, planes: Floats, owne
             shadow = point_count + point
             flows[shadow, 0] = _nearest_ridge(samples, planes, shadow, flows[point, 0])
             turbined_m3s = flows[shadow, 0] * task["max_turbined_m3s"]
-            exact_mw = _exact_mw(task, plant, places[shadow, _STORAGE], turbined_m3s, places[shadow, _LATERAL])
+            exact_mw = exact_point_mw(plant, task, places[shadow, _STORAGE], turbined_m3s, places[shadow, _LATERAL])
             power[shadow, 0] = exact_mw / peak_mw
 
         loss = mean_square = 0.0

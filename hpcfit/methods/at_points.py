@@ -2,11 +2,11 @@
 
 import math
 
+from hpcfit.methods.grid import exact_point_mw
 from hpcfit.model.arrays import Floats, Ints, Records
 from hpcfit.model.planes import CONSTANT, DOWNSTREAM_STORAGE, SPILL, STORAGE, TURBINED
 from hpcfit.physics.compiler import kernel
 from hpcfit.physics.packing import CAPACITY_MW
-from hpcfit.physics.production import forebay_m, tailrace_m, uncapped_power_mw
 
 # The rows of `points`
 _STORAGE, _TURBINED, _LATERAL = range(3)
@@ -27,9 +27,7 @@ def power_at_points(
         storage_hm3 = points[_STORAGE, point]
         turbined_m3s = points[_TURBINED, point]
         lateral_m3s = points[_LATERAL, point]
-        tailrace_level_m = tailrace_m(plant, turbined_m3s, lateral_m3s, task["downstream_level_m"])
-        exact_mw = uncapped_power_mw(plant, forebay_m(plant, storage_hm3) - tailrace_level_m, turbined_m3s)
-        power_mw[0, point] = min(exact_mw, plant[CAPACITY_MW])
+        power_mw[0, point] = exact_point_mw(plant, task, storage_hm3, turbined_m3s, lateral_m3s)
         for candidate in range(spans.shape[1]):
             lowest_mw = math.inf
             for plane in range(spans[position, candidate, 0], spans[position, candidate, 1]):

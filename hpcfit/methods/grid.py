@@ -38,6 +38,14 @@ def uncapped_grid_mw(plant: Floats, task: Record, storages: Floats, flows: Float
 
 
 @inner
+def exact_point_mw(plant: Floats, task: Record, storage_hm3: float, turbined_m3s: float, spill_m3s: float) -> float:
+    """Return the exact power at a single point, limited to the plant's capacity."""
+    tailrace_level_m = tailrace_m(plant, turbined_m3s, spill_m3s, task["downstream_level_m"])
+    gross_head_m = forebay_m(plant, storage_hm3) - tailrace_level_m
+    return float(min(uncapped_power_mw(plant, gross_head_m, turbined_m3s), plant[CAPACITY_MW]))
+
+
+@inner
 def capped_mw(plant: Floats, power_mw: Floats) -> Floats:
     """Return a copy of the powers, limited to the plant's capacity."""
     capped = np.empty(len(power_mw))

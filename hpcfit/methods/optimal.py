@@ -14,6 +14,7 @@ fitting", Optimization and Engineering 10, 2009.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -77,9 +78,16 @@ def cost(tasks: Records) -> Floats:
 
 def fit(tasks: Records, numbers: Floats) -> tuple[Records, Floats]:
     """Return the outcome and the planes of each task."""
+    return fit_by_kernel(optimal_method, tasks, numbers)
+
+
+def fit_by_kernel(
+    method: Callable[[Records, Floats, Records, Floats], int], tasks: Records, numbers: Floats
+) -> tuple[Records, Floats]:
+    """Give a kernel room for every task's budget of planes, and return the outcomes and the planes that it made."""
     outcomes = np.zeros(len(tasks), OUTCOME)
     planes = np.empty((int(np.sum(tasks["max_planes"])), COEFFICIENTS))
-    count = optimal_method(tasks, numbers, outcomes, planes)
+    count = method(tasks, numbers, outcomes, planes)
     return outcomes, planes[:count].copy()
 
 
