@@ -168,7 +168,7 @@ def dispatch(
     >>> result.tables["hydros"]["name"][0].as_py()
     'Serra da Garça'
     """
-    refits = None if refit is None else _in_range(refit, "refit", 0, MAX_REFITS)
+    refits = _optional_count(refit, "refit", least=0, most=MAX_REFITS)
     folder = as_optional_path(output, "output")
     lp_path = as_optional_path(write_lp, "write_lp")
     options = {
@@ -191,8 +191,8 @@ def dispatch(
         settings=run.settings,
         executor=run.executor,
         save_lp=partial(_save_lp, run, lp_path),
-        stage_count=_count_of_stages(stages, "stages", most=len(run.study.stages)),
-        lookahead=_count_of_stages(lookahead, "lookahead", most=MAX_STEPS),
+        stage_count=_optional_count(stages, "stages", least=1, most=len(run.study.stages)),
+        lookahead=_optional_count(lookahead, "lookahead", least=1, most=MAX_STEPS),
     )
     dispatch_folder = None if folder is None else folder / results.DISPATCH_FOLDER
     if scenarios is not None:
@@ -262,11 +262,9 @@ def _refuse_clashes(scenarios: object, resume: bool, lp_path: Path | None) -> No
         raise InputError(Fault("options", "not text", "scenarios", found=repr(scenarios), expected=expected))
 
 
-def _count_of_stages(value: object, keyword: str, most: int) -> int | None:
-    return None if value is None else _in_range(value, keyword, 1, most)
-
-
-def _in_range(value: object, keyword: str, least: int, most: int) -> int:
+def _optional_count(value: object, keyword: str, *, least: int, most: int) -> int | None:
+    if value is None:
+        return None
     count = as_whole_number(value, keyword)
     if not least <= count <= most:
         raise InputError(Fault("options", "out of range", keyword, found=str(count), expected=f"{least} to {most}"))

@@ -30,7 +30,7 @@ class _PointSums(Protocol):
     def merge(self, arrays: Arrays) -> None: ...
 
 
-Reduction = TypeVar("Reduction", bound=_PointSums)
+Sums = TypeVar("Sums", bound=_PointSums)
 
 
 class Operation:
@@ -52,21 +52,23 @@ class Operation:
         """Go through all the points, and judge these planes and the sources' own generation at each."""
         return self._reduce(PointErrors(self._study, candidates))
 
-    def _reduce(self, total: Reduction) -> Reduction:
+    def _reduce(self, total: Sums) -> Sums:
         team, threads, progress = self._executor.team, self._executor.threads, self._executor.progress
         pieces = self._sources.pieces
         thread_count = sum(team.describe(threads)["threads"])
         batches_each = math.ceil(len(pieces) / (thread_count * _MOST_PIECES_IN_A_BATCH))
         count = min(thread_count * batches_each, len(pieces))
         empty = pickled((total, self._sources.layout))
+
+        def batch(number: int) -> Arrays:
+            return empty, pickled(pieces[number::count])
+
         with progress.phase("points"):
             done_count = 0
-            job = f"{__name__}:reduce_pieces"
-            for number, (faults, *arrays) in team.map(
-                job, count, lambda n: (empty, pickled(pieces[n::count])), threads
-            ):
-                if unpickled(faults):
-                    raise InputError(*unpickled(faults))
+            for number, (pickled_faults, *arrays) in team.map(f"{__name__}:reduce_pieces", count, batch, threads):
+                faults = unpickled(pickled_faults)
+                if faults:
+                    raise InputError(*faults)
                 total.merge(tuple(arrays))
                 done_count += len(pieces[number::count])
                 progress.advance(done_count, len(pieces))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -81,9 +82,13 @@ class ExternalValues:
         mean = np.sum(np.nan_to_num(self.values) * weights[:, None, :], axis=0)
         return np.where(np.isfinite(self.values).any(axis=0), mean, np.nan)
 
+    @cached_property
+    def _plain_mean(self) -> Floats:
+        return self.mean(())
+
     def along(self, path: ScenarioPath) -> Floats:
         """Return the values of one path, by entity and stage. A stage that lacks its scenario gives its mean."""
-        values = self.mean(())
+        values = self._plain_mean.copy()
         for stage, scenario_id in enumerate(path.scenario_ids):
             (chosen,) = np.nonzero(self.scenario_ids == scenario_id)
             if len(chosen) and np.isfinite(self.values[chosen[0], :, stage]).any():

@@ -262,9 +262,9 @@ class ConstraintLp(ComponentLp):
 
 
 def _active_bounds(expansion: _Expansion) -> tuple[Floats, Floats]:
-    return np.where(expansion.is_active, expansion.lower, -np.inf), np.where(
-        expansion.is_active, expansion.upper, np.inf
-    )
+    lower = np.where(expansion.is_active, expansion.lower, -np.inf)
+    upper = np.where(expansion.is_active, expansion.upper, np.inf)
+    return lower, upper
 
 
 class _Resolver:
