@@ -1,7 +1,7 @@
 """Runs the benchmarks behind docs/performance.md. Each prints a Markdown table.
 
-The benchmarks goals, long_run and scaling invent their own studies. The others need the folder that --shared names,
-whose content docs/performance.md describes.
+The benchmarks goals, units, long_run and scaling invent their own studies. The others need the folder that --shared
+names, whose content docs/performance.md describes.
 """
 
 import argparse
