@@ -5,6 +5,8 @@ python jobs/rank_invariance.py STUDY --ranks 1 2 3 7 [options of hpcfit fit]
 
 import argparse
 import hashlib
+import json
+import os
 import shlex
 import subprocess
 import sys
@@ -28,12 +30,14 @@ def main() -> int:
     arguments, options = parser.parse_known_args()
     first_digests: dict[str, str] = {}
     status = 0
+    environment = os.environ | {"HPCFIT_USE_ALL_RANKS": "1"}  # or rank 0 would fit a small study by itself
     for ranks in arguments.ranks:
         with tempfile.TemporaryDirectory(dir=arguments.scratch) as output:
             launcher = [*shlex.split(arguments.launcher), "-n", str(ranks)]
             command = [*launcher, sys.executable, "-m", "hpcfit", "fit", arguments.study, "-o", output, *options]
-            finished = subprocess.run(command, capture_output=True, text=True)
+            finished = subprocess.run(command, capture_output=True, text=True, env=environment)
             digests = table_digests(Path(output))
+            batch_counts = json.loads(Path(output, "run.json").read_bytes())["batches"] if digests else []
         if finished.returncode or not digests:
             print(f"{ranks} ranks: failed\n{finished.stderr}", file=sys.stderr)
             return finished.returncode or 1
@@ -45,7 +49,7 @@ def main() -> int:
             print(f"{ranks:>5} ranks: DIFFERENT {differing}")
             status = 1
         else:
-            print(f"{ranks:>5} ranks: {len(digests)} tables, same bytes")
+            print(f"{ranks:>5} ranks: {len(digests)} tables, same bytes, with work on {sum(map(bool, batch_counts))}")
     return status
 
 

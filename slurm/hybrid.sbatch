@@ -10,4 +10,4 @@ set -euo pipefail
 HPCFIT_HOME=${HPCFIT_HOME:-$SLURM_SUBMIT_DIR}
 source "$HPCFIT_HOME/slurm/site.sh"
 
-"${LAUNCHER[@]}" -n "$SLURM_NTASKS" hpcfit fit --threads "$SLURM_CPUS_PER_TASK" "$@"
+"${LAUNCHER[@]}" -n "$RANKS" hpcfit fit --threads "$SRUN_CPUS_PER_TASK" "$@"

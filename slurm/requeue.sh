@@ -4,7 +4,7 @@ MOST_RESTARTS=20
 
 # Runs a command on all the tasks of the job. If it stops because of that warning, the job is queued again.
 run_or_requeue() {
-    "${LAUNCHER[@]}" -n "$SLURM_NTASKS" "$@" &
+    "${LAUNCHER[@]}" -n "$RANKS" "$@" &
     ranks=$!
     was_warned=0
     # USR1, because srun and mpirun both hand it on to the ranks; srun answers TERM by killing them.

@@ -10,7 +10,7 @@ set -euo pipefail
 HPCFIT_HOME=${HPCFIT_HOME:-$SLURM_SUBMIT_DIR}
 source "$HPCFIT_HOME/slurm/site.sh"
 
-counts=("$SLURM_NTASKS")
-for ((ranks = 1; ranks < SLURM_NTASKS; ranks *= 2)); do counts+=("$ranks"); done
+counts=("$RANKS")
+for ((ranks = 1; ranks < RANKS; ranks *= 2)); do counts+=("$ranks"); done
 python "$HPCFIT_HOME/jobs/benchmark.py" scaling --ranks "${counts[@]}" --launcher "${LAUNCHER[*]}" \
     --scratch "$PWD" --plot "scaling-$SLURM_JOB_ID.png" "$@"

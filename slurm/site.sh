@@ -24,3 +24,12 @@ read -ra LAUNCHER <<<"${HPCFIT_LAUNCHER:-srun --mpi=pmi2}"
 
 export SLURM_KILL_BAD_EXIT=1 # one dead rank ends the step, where the others would wait for it
 export SRUN_CPUS_PER_TASK=${SLURM_CPUS_PER_TASK:-1} # some versions of srun do not inherit it
+
+# Some sites leave SLURM_NTASKS unset. SLURM_TASKS_PER_NODE is always there, as in "32(x2),16".
+RANKS=${SLURM_NTASKS:-$(($(sed -E 's/\(x([0-9]+)\)/*\1/g; s/,/+/g' <<<"$SLURM_TASKS_PER_NODE")))}
+
+# Intel MPI's mpirun is a shell script, which dies of the warning before the time limit and never hands it on.
+if launcher_path=$(command -v "${LAUNCHER[0]}") && [[ $(basename "$launcher_path") =~ ^mpi(run|exec)$ ]]; then
+    hydra_path=$(dirname "$launcher_path")/mpiexec.hydra
+    if [ "$(head -c 2 "$launcher_path" | tr -d '\0')" = '#!' ] && [ -x "$hydra_path" ]; then LAUNCHER[0]=$hydra_path; fi
+fi

@@ -27,7 +27,9 @@ MODELS = "system/hydro_production_models.json"
 COBRE_PYTHON = os.environ.get("COBRE_PYTHON")
 NOVOMODELO_PYTHON = os.environ.get("NOVOMODELO_PYTHON")
 # On the example, a job that lasts long enough to be stopped half way
-SLOW_OPTIONS = ("--method", "optimal", "--grid", 130, 130, "--max-planes", 6, "--threads", 1)
+SLOW_OPTIONS = ("--method", "optimal", "--grid", 160, 160, "--max-planes", 6, "--threads", 1)
+# Left to itself, rank 0 would fit a study as small as the example alone.
+ALL_RANKS = {"HPCFIT_USE_ALL_RANKS": "1"}
 
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="no folder of reference cases lies beside the checkout")
 needs_cobre = pytest.mark.skipif(not COBRE_PYTHON, reason="COBRE_PYTHON names no Python with Cobre 0.18")

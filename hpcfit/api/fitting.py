@@ -17,12 +17,13 @@ from hpcfit.formats import results
 from hpcfit.formats.checkpoint import CHECKPOINT, checkpoint_file, fits_to_resume, save_checkpoint
 from hpcfit.formats.energy_tables import parameter_table, productivity_table
 from hpcfit.formats.folder_lock import exclusive
-from hpcfit.formats.output import Writer, json_file, publish
+from hpcfit.formats.output import Publication, json_file
 from hpcfit.formats.study_format import format_of
 from hpcfit.model.faults import Fault, RunError
 from hpcfit.model.planes import PlaneSets
 from hpcfit.model.study import Study
 from hpcfit.parallel.team import StopRequestedError, Team
+from hpcfit.stopping import SignalInterrupt
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -179,32 +180,37 @@ def fit(
         "checkpoint_every_s": checkpoint_every_s,
     }
     run = Run(study, options, config=config, allow_unknown=allow_unknown, team=team, progress=progress)
-    with contextlib.ExitStack() as lock:
-        if folder is not None:
-            lock.enter_context(exclusive(folder, results.MODELS_FOLDER))
+    with contextlib.nullcontext() if folder is None else exclusive(folder, results.MODELS_FOLDER):
         store = _open_store(run, folder, resume)
         try:
-            fitted = run.fit(store)
-            with run.progress.phase("measure"):
-                checked = spot_check(run.study, fitted.tasks, fitted.fitted_planes, run.executor)
-        except KeyboardInterrupt:
-            store.save()
-            raise
-        except StopRequestedError as stop:
+            with contextlib.nullcontext() if folder is None else Publication(folder) as publication:
+                result = _fit(run, store, publication)
+        except (KeyboardInterrupt, StopRequestedError) as stop:
             was_saved = store.save()
+            if not isinstance(stop, SignalInterrupt | StopRequestedError):
+                raise  # a program's own Ctrl-C
             message = f"stopped by {stop}"
             if was_saved:
                 message += f"; {store.fitted_count:,} new fits are saved, and --resume goes on from them"
             raise RunError(message) from stop
-        run.add_warnings(fitted.warnings)
+    return result
 
-        with run.progress.phase("energy"):
-            productivity = productivity_table(run.study)
-            parameters = parameter_table(run.study)
-        written: tuple[Path, ...] = ()
-        if folder is not None:
-            tables = results.fit_files(run.study, fitted.planes, fitted.quality, productivity, parameters)
-            written = _write(run, folder, tables, store)
+
+def _fit(run: Run, store: FitStore, publication: Publication | None) -> FitResult:
+    """Fit, and write if there is a publication. The planes, which are most of the bytes, are written meanwhile."""
+    fitted = run.fit(store)
+    run.add_warnings(fitted.warnings)
+    if publication:
+        publication.start(results.plane_files(run.study, fitted.planes, fitted.quality))
+    with run.progress.phase("measure"):
+        checked = spot_check(run.study, fitted.tasks, fitted.fitted_planes, run.executor)
+    with run.progress.phase("energy"):
+        productivity = productivity_table(run.study)
+        parameters = parameter_table(run.study)
+    if publication:
+        with run.progress.phase("write"):
+            publication.start(results.energy_files(productivity, parameters))
+            _write_the_rest(run, store, publication)
     return FitResult(
         study=run.study,
         planes=fitted.planes,
@@ -212,7 +218,7 @@ def fit(
         productivity=productivity,
         parameters=parameters,
         warnings=tuple(run.warnings),
-        files=written,
+        files=publication.files if publication else (),
         tasks_fitted=store.fitted_count,
         tasks_reused=store.reused_count,
         spot_check=checked,
@@ -234,15 +240,12 @@ def _open_store(run: Run, folder: Path | None, resume: bool) -> FitStore:
     return FitStore(save=save, interval_s=_checkpoint_interval_s(run), resumed=resumed)
 
 
-def _write(run: Run, folder: Path, tables: dict[str, Writer], store: FitStore) -> tuple[Path, ...]:
-    """Write the tables, the checkpoint, the format's own files and, last, the record of the run."""
+def _write_the_rest(run: Run, store: FitStore, publication: Publication) -> None:
+    """Write the checkpoint, the format's own files and, last, the record of the run."""
     study_format = format_of(run.study)
-    files = dict(tables)
     if _checkpoint_interval_s(run) > 0:
-        files[CHECKPOINT] = checkpoint_file(store.all_fits())
-    files |= study_format.extra_fit_files(run.study, run.settings)
+        publication.start({CHECKPOINT: checkpoint_file(store.all_fits())})
+    publication.start(study_format.extra_fit_files(run.study, run.settings))
     counts = {"tasks_fitted": store.fitted_count, "tasks_reused": store.reused_count}
-    files[results.RUN_RECORD] = json_file(lambda: counts | run.record())
-    with run.progress.phase("write"):
-        publish(folder, files, outdated=study_format.extra_fit_file_names)
-    return tuple(folder / name for name in files)
+    record = json_file(lambda: counts | run.record())
+    publication.finish(results.RUN_RECORD, record, outdated=study_format.extra_fit_file_names)

@@ -151,6 +151,6 @@ def _as_fault_of(source: Path, fault: Fault) -> Fault:
 
 def _writers(texts: Mapping[str, str]) -> dict[str, Writer]:
     def writer(text: str) -> Writer:
-        return lambda path: path.write_text(text, encoding="utf-8")
+        return lambda path: path.write_text(text, encoding="utf-8", newline="\n")
 
     return {name: writer(text) for name, text in texts.items()}

@@ -17,7 +17,7 @@ from hpcfit.model.operating_points import OperatingPoints
 from hpcfit.model.planes import PlaneSets
 from hpcfit.model.study import Study
 from hpcfit.parallel.communicator import Arrays, pickled, unpickled
-from hpcfit.parallel.job_runner import is_job_dropped
+from hpcfit.stopping import is_job_dropped
 
 _MOST_PIECES_IN_A_BATCH = 250
 

@@ -159,7 +159,7 @@ def report(
     points = _point_view(run, candidates) if run.settings.around else None
     dispatch = _last_dispatch(run, folder / results.DISPATCH_FOLDER, candidates)
     page = render_report(run.study, candidates, points, dispatch, run.warnings, hpcfit.__version__)
-    publish(folder, {results.REPORT: lambda draft: draft.write_text(page, encoding="utf-8", errors="replace")})
+    publish(folder, {results.REPORT: lambda draft: draft.write_bytes(page.encode("utf-8", errors="replace"))})
     return ReportResult(
         verdicts=tuple(candidate.summary for candidate in candidates),
         at_points=_point_table(points.judged if points else []),
@@ -220,6 +220,7 @@ def _are_among(sets: PlaneSets, others: PlaneSets) -> bool:
 
 
 def _last_dispatch(run: Run, folder: Path, candidates: Sequence[Candidate]) -> DispatchView | None:
+    results.settle_results(folder.parent)
     if not (folder / results.SUMMARY).exists():
         return None
     summary, tables = results.read_dispatch(folder, SCENARIO_COLUMNS)

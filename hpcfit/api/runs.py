@@ -1,6 +1,5 @@
 """What every run shares: its study, its settings, its ranks, its warnings, its clock and its record."""
 
-import importlib
 import platform
 import sys
 from collections.abc import Iterable, Mapping
@@ -18,6 +17,7 @@ from hpcfit.fitting.progress import Listener, Progress
 from hpcfit.fitting.store import FitStore
 from hpcfit.formats.profile import resolve_settings
 from hpcfit.formats.study import prepare_for_dispatch, read_for_dispatch, read_for_fit
+from hpcfit.kernels import loading
 from hpcfit.model.faults import Fault, InputError
 from hpcfit.model.study import Study
 from hpcfit.parallel.team import Team
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from hpcfit.api.operation import Operation
 
 _RECORDED_LIBRARIES = ("numpy", "numba", "llvmlite", "pyarrow", "pydantic", "mpi4py", "h5py", "scipy")
-_PARALLEL_PHASES = ("kernels", "fit", "measure", "scenarios", "points")  # in all others, rank 0 works alone
+_PARALLEL_PHASES = ("fit", "measure", "scenarios", "points")  # in all others, rank 0 works alone
 
 
 class Run:
@@ -99,6 +99,7 @@ class Run:
         for name in _RECORDED_LIBRARIES:
             if name in sys.modules:
                 versions[name] = sys.modules[name].__version__
+        versions.setdefault("numba", loading.numba_version() or "")
         phase_seconds = self.progress.snapshot()
         serial_s = sum(seconds for phase, seconds in phase_seconds.items() if phase not in _PARALLEL_PHASES)
         return {
@@ -115,7 +116,7 @@ class Run:
 
     def _open(self, source: Study | PathName, allow_unknown: bool, for_dispatch: bool) -> Study:
         if isinstance(source, Study) and not for_dispatch:
-            self._load_kernel()
+            self._prepare_kernels()
             return source
 
         if isinstance(source, Study):
@@ -124,10 +125,10 @@ class Run:
             study = read_for_dispatch(path_of(source), allow_unknown)
         else:
             study = read_for_fit(path_of(source), allow_unknown)
-        self._load_kernel()
+        self._prepare_kernels()
         return with_plausibility_warnings(study)
 
-    def _load_kernel(self) -> None:
-        """Load or compile the exact physics now, so that its time does not count as reading."""
+    def _prepare_kernels(self) -> None:
+        """Load or compile the kernels now, so that its time does not count as reading."""
         with self.progress.phase("kernels"):
-            importlib.import_module("hpcfit.physics.states").load_kernel()
+            loading.prepare()

@@ -20,6 +20,7 @@ from hpcfit.lp.schedule import ScheduleOptions
 from hpcfit.model.faults import Fault, RunError
 from hpcfit.model.planes import PlaneSets
 from hpcfit.parallel.team import StopRequestedError
+from hpcfit.stopping import SignalInterrupt, postponing_signals
 
 _REVISION = 1  # raised whenever the same scenario would give other results
 
@@ -63,7 +64,7 @@ class ScenarioRun:
         reused_count = len(store.records)
         try:
             self._solve_the_rest(planes, store)
-        except StopRequestedError as stop:
+        except (StopRequestedError, SignalInterrupt) as stop:
             message = f"stopped by {stop}"
             if folder is not None and store.records:
                 saved = f"{len(store.records):,} of {len(self._choices):,} scenarios"
@@ -92,7 +93,8 @@ class ScenarioRun:
         with progress.phase("scenarios"), closing(solve_scenarios(job, options.executor)) as outcomes:
             progress.advance(len(store.records), len(self._choices))
             for outcome in outcomes:
-                store.add(outcome)
+                with postponing_signals():
+                    store.add(outcome)
                 progress.advance(len(store.records), len(self._choices))
 
     def _fingerprint(self, planes: PlaneSets) -> str:

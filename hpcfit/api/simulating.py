@@ -9,7 +9,7 @@ from hpcfit.api.arguments import PathName, as_optional_path
 from hpcfit.api.runs import Run
 from hpcfit.api.studies import path_of
 from hpcfit.formats import results
-from hpcfit.formats.folder_lock import exclusive
+from hpcfit.formats.folder_lock import SHORT_WRITE_S, exclusive
 from hpcfit.formats.output import json_file, parquet, publish
 from hpcfit.formats.river.simulation_input import prepare_for_simulation, read_for_simulation
 from hpcfit.model.faults import Fault
@@ -101,6 +101,6 @@ def simulate(study: Study | PathName, *, output: PathName | None = None, allow_u
 
 def _write(run: Run, folder: Path, table: pa.Table) -> list[Path]:
     files = {results.SIMULATED_SERIES: parquet(table), results.RUN_RECORD: json_file(run.record)}
-    with exclusive(folder), run.progress.phase("write"):
+    with exclusive(folder, patience_s=SHORT_WRITE_S), run.progress.phase("write"):
         publish(folder, files)
     return [folder / name for name in files]

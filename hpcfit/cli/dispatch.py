@@ -1,7 +1,6 @@
 """`hpcfit dispatch`."""
 
 import argparse
-import contextlib
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -19,9 +18,7 @@ _SLOTS_WITH_GAPS_SHOWN = ("outflow", "pool_elevation", "power", "pump_power", "s
 
 def run(arguments: argparse.Namespace, team: Team) -> int:
     """Dispatch a study, and print the summary that suits its format."""
-    # Scenarios have a checkpoint to end on. A single solve takes Ctrl-C as it comes.
-    signals = contextlib.nullcontext() if arguments.scenarios is None else team.heeding_signals()
-    with signals, progress_display(logs_ends=False) as progress:
+    with progress_display(logs_ends=False) as progress:
         result = dispatch(arguments.study, team=team, progress=progress, **api_keywords(arguments))
     console.show_faults(result.warnings, arguments.lists_all)
     show_summary = _SUMMARIES[result.study.format_name]

@@ -19,7 +19,7 @@ _WORST_PLANTS_SHOWN = 5
 
 def run(arguments: argparse.Namespace, team: Team) -> int:
     """Fit a study, and print how many planes it took and how good they are."""
-    with team.heeding_signals(), progress_display() as progress:
+    with progress_display() as progress:
         result = fit(arguments.study, team=team, progress=progress, **api_keywords(arguments))
     console.show_faults(result.warnings, arguments.lists_all)
     if len(result.quality) == 0:
@@ -36,7 +36,7 @@ def run(arguments: argparse.Namespace, team: Team) -> int:
 def _show_counts(result: FitResult, team: Team) -> None:
     quality = result.quality
     set_count = len(quality)
-    plant_count = len(quality["hydro_id"].unique())
+    plant_count = len(set(result.planes.plant_ids.tolist()))
     sets_by_method = Counter(quality["method"].to_pylist())
     methods = ", ".join(f"{count:,} {method}" for method, count in sets_by_method.most_common())
     print(
@@ -45,7 +45,7 @@ def _show_counts(result: FitResult, team: Team) -> None:
     if format_of(result.study).has_solver:
         print(f"The case follows the rules of {result.study.rules.name}")
 
-    plane_count = sum(quality["planes"].to_pylist())
+    plane_count = int(quality["planes"].to_numpy().sum())
     print(f"{counted(plane_count, 'plane')}, {plane_count / set_count:.1f} a set")
     if "point_cells" in quality.column_names:
         around_count = int(np.count_nonzero(quality["point_cells"]))
@@ -63,7 +63,7 @@ def _show_mean_error(result: FitResult) -> None:
     """Print the error by the measure of `compare` and `report`, which compares across methods."""
     checked = result.spot_check
     line = f"rms error {checked.rms_pct.mean():.2f} % of capacity on average, on a dense grid at zero spill"
-    fitted_count = len(result.quality["rms_pct"].drop_null())
+    fitted_count = len(result.quality) - result.quality["rms_pct"].null_count
     if len(checked.rms_pct) < fitted_count:
         stage_count = len(np.unique(checked.stage_ids))
         line += f", in a sample of {counted(stage_count, result.study.stage_noun)}"

@@ -1,7 +1,6 @@
 """`hpcfit import`."""
 
 import argparse
-import shlex
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
@@ -10,7 +9,7 @@ from hpcfit.cli import console
 from hpcfit.cli.status import DONE
 from hpcfit.formats.riverware.notes import describe_difference
 from hpcfit.formats.riverware.river_files import NOTES_FILE
-from hpcfit.model.faults import printable
+from hpcfit.model.faults import as_typed, printable
 from hpcfit.parallel.team import Team
 from hpcfit.reporting.wording import counted
 
@@ -35,7 +34,7 @@ def run(arguments: argparse.Namespace, team: Team) -> int:
     console.show_files(
         [f"{result.path}, with {counted(len(result.files) - 2, 'CSV file')}", f"{notes}: all that was left out"]
     )
-    model = printable(shlex.quote(str(result.path)))
+    model = printable(as_typed(result.path))
     print(
         f"Next: `hpcfit simulate {model}`, or free some outflows and add goals, as the file explains, and dispatch it."
     )

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcfit.fitting.batches import cut_batches
+from hpcfit.fitting.batches import partition
 from hpcfit.fitting.progress import Progress
 from hpcfit.fitting.store import Fits, FitStore
 from hpcfit.fitting.tasks import Tasks, seeds_of
@@ -80,11 +80,11 @@ class Executor:
         """Share the tasks among the ranks, and yield the rows and results of each batch as it returns."""
         if len(costs_s) == 0:
             return
-        with self.progress.phase("kernels"):  # an empty batch makes each rank load or compile them
-            list(self.team.map(job, self.team.size, lambda _: make_batch(slice(0)), self.threads))
         with self.progress.phase(phase):
-            batches = cut_batches(costs_s, self.team.size)
-            results = self.team.map(job, len(batches), lambda number: make_batch(batches[number]), self.threads)
+            batches, rank_count = partition(costs_s, self.team.describe(self.threads)["threads"])
+            results = self.team.map(
+                job, len(batches), lambda number: make_batch(batches[number]), self.threads, rank_count
+            )
             done_count = 0
             for number, result in results:
                 rows = batches[number]

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcfit.model.arrays import Floats, Ints, Records, spans, starts_of
+from hpcfit.stopping import postponing_signals
 
 _log = logging.getLogger(__name__)
 DEFAULT_INTERVAL_S = 60.0
@@ -93,8 +94,9 @@ class FitStore:
 
     def add(self, method: str, fits: Fits) -> None:
         """Keep new fits, and save a checkpoint if one is due."""
-        self._parts.setdefault(method, []).append(fits)
-        self.fitted_count += len(fits.digests)
+        with postponing_signals():
+            self._parts.setdefault(method, []).append(fits)
+            self.fitted_count += len(fits.digests)
         if time.monotonic() - self._last_saved_s >= self._interval_s:
             self.save()
 
@@ -119,6 +121,7 @@ class FitStore:
         """Save a checkpoint, and tell whether there was anything new to save and a way to save it."""
         if self._save is None or self._interval_s == 0 or self.fitted_count == 0:
             return False
-        self._save(self.all_fits())
+        with postponing_signals():
+            self._save(self.all_fits())
         self._last_saved_s = time.monotonic()
         return True

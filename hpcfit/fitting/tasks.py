@@ -89,7 +89,9 @@ class Tasks:
             records[name] = 0
         parts.append(_byte_rows(records))
         unset_flags = bytes(sum(TASK[name].itemsize for name in HULL_FLAGS))
-        return _digests(bytes(row).removesuffix(unset_flags) for row in np.hstack(parts))
+        rows = np.hstack(parts)
+        contents = rows.view(f"V{rows.shape[1]}").ravel().tolist()
+        return _digests(content.removesuffix(unset_flags) for content in contents)
 
 
 def around_points(tasks: Tasks, study: Study, summary: PointSummary) -> Tasks:

@@ -23,6 +23,7 @@ _DEVIATION_PCT = 5.0
 _LOWER_EXCESS_SHARE = 0.01
 _NO_POWER_SHARE = 1e-6
 _REMEDY = "narrow the range of storage, allow more planes or try another method"
+_REMEDY_AROUND_POINTS = "that is over the whole box, so add points from other runs if the plant may leave these"
 
 
 class _SetErrors(NamedTuple):
@@ -108,10 +109,12 @@ def _large_deviations(fits: _PlantFits) -> Iterator[str]:
 
 
 def _describe_far_off(fits: _PlantFits, errors: _SetErrors) -> str:
+    is_around_points = fits.outcomes["point_cells"][fits.stage_ids == errors.stage_id].any()
+    remedy = _REMEDY_AROUND_POINTS if is_around_points else _REMEDY
     stage = stage_list([errors.stage_id], fits.study.stage_noun)
     return (
         f"the planes are far off in {stage}, with an rms error of {errors.rms_pct:.1f} % of capacity, "
-        f"more than {FAR_RMS_PCT:g} %; {_REMEDY}"
+        f"more than {FAR_RMS_PCT:g} %; {remedy}"
     )
 
 

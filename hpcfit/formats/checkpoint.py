@@ -3,12 +3,13 @@
     /            attributes `format` and `format_version`
     /METHOD/     attributes `revision` and `sha256`; datasets `digests`, `planes`, and `outcomes/FIELD`
 
-Rank 0 writes the whole file under a temporary name, so it needs none of HDF5's locks.
+The file is built and parsed in memory, and written under a temporary name, so it needs none of HDF5's locks.
 """
 
 import hashlib
 import io
 import logging
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -17,9 +18,11 @@ import numpy as np
 
 from hpcfit.fitting.store import Fits, FitsByMethod
 from hpcfit.fitting.tasks import DIGEST
+from hpcfit.formats.drafts import rename, writing
 from hpcfit.formats.output import Writer, publish
 from hpcfit.methods.records import OUTCOME
 from hpcfit.model.arrays import Records
+from hpcfit.model.faults import RunError
 
 CHECKPOINT = "checkpoint.h5"
 _FORMAT = b"hpcfit checkpoint"
@@ -37,15 +40,22 @@ def fits_to_resume(folder: Path | None) -> dict[str, Fits]:
 
     With no checkpoint, or one that cannot be trusted, the user is told and there are none.
     An untrusted file is kept under another name, since the run would otherwise replace it.
+
+    Raises
+    ------
+    RunError
+        If the system does not give the file's bytes. That says nothing against the file, which is left as it is.
     """
-    if folder is None or not (folder / CHECKPOINT).exists():
+    if folder is None or not os.path.lexists(folder / CHECKPOINT):
         _log.info("There is no checkpoint to resume from, so everything is fitted")
         return {}
     path = folder / CHECKPOINT
     try:
         return read_checkpoint(path)
     except UntrustedCheckpointError as error:
-        aside = path.replace(path.with_name(f"{path.name}.rejected"))
+        aside = path.with_name(f"{path.name}.rejected")
+        with writing(aside):
+            rename(path, aside)
         _log.warning("%s is not trusted: %s. It is kept as %s, and everything is fitted", path, error, aside.name)
         return {}
 
@@ -72,20 +82,30 @@ def checkpoint_file(fits: FitsByMethod) -> Writer:
     return write
 
 
+def read_saved(path: Path) -> bytes:
+    """Return the bytes of a file to resume from. Reading them first tells a failing file system from a damaged file."""
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        cause = error.strerror or error
+        raise RunError(f"cannot read {path}: {cause}. It is left as it is; try again, or leave out --resume") from error
+
+
 def read_checkpoint(path: Path) -> dict[str, Fits]:
     """Return the fits in a checkpoint file by method, or raise `UntrustedCheckpointError`."""
     import h5py
 
+    content = read_saved(path)
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with h5py.File(io.BytesIO(content), "r") as file:
             if file.attrs.get("format") != _FORMAT:
                 raise UntrustedCheckpointError("it is not a checkpoint of hpcfit")
             version = file.attrs["format_version"]
             if version != _VERSION:
                 raise UntrustedCheckpointError(f"its format version is {version}, and this hpcfit reads {_VERSION}")
             # Not file.items(): that holds h5py's lock while it is suspended, even after an exception.
-            return {method: _read_fits(file[method], path.stat().st_size) for method in list(file)}
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError) as error:
+            return {method: _read_fits(file[method], len(content)) for method in list(file)}
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError, OverflowError) as error:
         raise UntrustedCheckpointError("it is damaged, or is not HDF5") from error
 
 

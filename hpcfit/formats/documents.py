@@ -15,7 +15,7 @@ from hpcfit.model.limits import MAX_NESTING
 
 Location = tuple[str | int, ...]  # the keys and list positions that lead to a value
 _TOO_DEEP = f"values are nested more than {MAX_NESTING} deep, which is the limit"
-_ALL_BUT_BRACKETS_AND_QUOTES = bytes(set(range(256)) - set(b'[]{}"'))
+_ALL_BUT_PUNCTUATION_AND_QUOTES = bytes(set(range(256)) - set(b'[]{}:"'))
 
 
 def path_text(location: Sequence[str | int]) -> str:
@@ -62,8 +62,29 @@ def _parse_toml(text: str) -> Any:
 
 def _parse_json(context: ReadContext, file: str, text: str) -> Any:
     """Parse JSON, and note each duplicate key, of which `json` would keep the last in silence."""
-    if _json_depth(text) > MAX_NESTING:
+    punctuation = _punctuation(text)
+    if _json_depth(punctuation) > MAX_NESTING:
         raise UnreadableError(_TOO_DEEP)
+    key_count = 0
+
+    def count_keys(built: dict[str, Any]) -> dict[str, Any]:
+        nonlocal key_count
+        key_count += len(built)
+        return built
+
+    try:
+        document = json.loads(text, object_hook=count_keys)
+    except json.JSONDecodeError as error:
+        place = f"line {error.lineno}, column {error.colno}"
+        raise UnreadableError(f"not valid JSON: {error.msg}", place) from error
+    except (ValueError, RecursionError) as error:
+        raise UnreadableError("not valid JSON: a value is too long") from error
+    if key_count < punctuation.count(b":"):
+        _note_duplicate_keys(context, file, text)
+    return document
+
+
+def _note_duplicate_keys(context: ReadContext, file: str, text: str) -> None:
     duplicate_keys: dict[int, list[str]] = {}  # by the id() of their object
     kept_alive = []  # so that no later object is given the id() of one that was dropped
 
@@ -75,28 +96,24 @@ def _parse_json(context: ReadContext, file: str, text: str) -> Any:
             kept_alive.append(built)
         return built
 
-    try:
-        document = json.loads(text, object_pairs_hook=build_object)
-    except json.JSONDecodeError as error:
-        place = f"line {error.lineno}, column {error.colno}"
-        raise UnreadableError(f"not valid JSON: {error.msg}", place) from error
-    except (ValueError, RecursionError) as error:
-        raise UnreadableError("not valid JSON: a value is too long") from error
-
-    if duplicate_keys:
-        for location, value in containers(document):
-            for key in duplicate_keys.get(id(value), []):
-                context.error(file, path_text((*location, key)), "duplicate key", expected="each key once")
-    return document
+    for location, value in containers(json.loads(text, object_pairs_hook=build_object)):
+        for key in duplicate_keys.get(id(value), []):
+            context.error(file, path_text((*location, key)), "duplicate key", expected="each key once")
 
 
-def _json_depth(text: str) -> int:
-    """Measure how deep the brackets are nested. Parsing would recurse, so it cannot come first."""
-    without_escapes = text.encode(errors="replace").replace(b"\\\\", b"").replace(b'\\"', b"")
-    brackets_and_quotes = without_escapes.translate(None, _ALL_BUT_BRACKETS_AND_QUOTES)
+def _punctuation(text: str) -> bytes:
+    """Return the brackets and the colons that stand outside strings."""
+    without_escapes = text.encode(errors="replace")
+    if "\\" in text:
+        without_escapes = without_escapes.replace(b"\\\\", b"").replace(b'\\"', b"")
+    with_quotes = without_escapes.translate(None, _ALL_BUT_PUNCTUATION_AND_QUOTES)
     # Nearly every string is empty by now, and `replace` drops those much faster than the pattern does.
-    outside_strings = re.sub(rb'"[^"]*"?', b"", brackets_and_quotes.replace(b'""', b""))
-    brackets = np.frombuffer(outside_strings, np.uint8)
+    return re.sub(rb'"[^"]*"?', b"", with_quotes.replace(b'""', b""))
+
+
+def _json_depth(punctuation: bytes) -> int:
+    """Measure how deep the brackets are nested. Parsing would recurse, so it cannot come first."""
+    brackets = np.frombuffer(punctuation.translate(None, b":"), np.uint8)
     is_opening = (brackets == ord("[")) | (brackets == ord("{"))
     depths = np.cumsum(np.where(is_opening, np.int8(1), np.int8(-1)), dtype=np.int32)
     return int(depths.max(initial=0))

@@ -1,102 +1,128 @@
 """Writing into the output folder: a run's files appear together and complete, or not at all."""
 
-import contextlib
 import json
 import os
-import re
 import shutil
-import uuid
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+import threading
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Self
 
 import pyarrow as pa
 
+from hpcfit.formats import drafts
+from hpcfit.formats.folder_lock import LOCK, confirm_held, exclusive, settle
 from hpcfit.model.faults import RunError
+from hpcfit.stopping import begin_job, is_job_dropped, postponing_signals
 
 Writer = Callable[[Path], object]  # writes one file's content at the path that it is given
 FORMAT_VERSION = 1
 _WRITING_THREADS = 2
-_DRAFT_NAME = re.compile(r"\..*\.hpcfit-[0-9a-f]{8}\.(new|old)")
 
 
-class _PendingFile(NamedTuple):
-    """A file on its way into the output folder."""
+class Publication:
+    """Files on their way into a folder, which is made if need be. Leaving the context removes whatever did not arrive.
 
-    write: Writer
-    target: Path
-    draft: Path  # holds the new content until every file is written
-    backup: Path  # holds the earlier content until every file is in place
-
-
-def publish(folder: Path, files: Mapping[str, Writer], outdated: Iterable[str] = ()) -> None:
-    """Write every file under a temporary name, and only then rename them, in order.
-
-    Parameters
-    ----------
-    folder
-        The output folder, which is made if need be.
-    files
-        The writer of each file, by its name within the folder.
-    outdated
-        The names of an earlier run's files, which are removed once the new ones stand.
-
-    Raises
-    ------
-    RunError
-        If a file cannot be written. The files that were there before are then put back.
+    Each file is written under a temporary name, on a thread, while the caller goes on. With more than one file, the
+    caller must hold the folder.
     """
-    tag = _new_tag()
-    pending = []
-    for name, write in files.items():
-        target = folder / name
-        draft = target.with_name(f".{target.name}.{tag}.new")
-        pending.append(_PendingFile(write=write, target=target, draft=draft, backup=draft.with_suffix(".old")))
-    try:
-        _write_drafts(pending)
-        _replace_targets(pending)
-        for name in outdated:
-            if name not in files:
-                _remove_if_possible(folder / name)
-    finally:
-        for file in pending:
-            _remove_if_possible(file.draft)
-            _remove_if_possible(file.backup)
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._tag = drafts.new_tag()
+        self._writes: dict[str, Future[None]] = {}
+        self._is_dropped = threading.Event()
+        self._pool = ThreadPoolExecutor(_WRITING_THREADS, initializer=begin_job, initargs=(self._is_dropped,))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._is_dropped.set()
+        with postponing_signals():
+            self._pool.shutdown(cancel_futures=True)
+            if os.path.lexists(self._folder / drafts.JOURNAL) and len(self._writes) > 1:
+                return  # the old files could not be put back, and the next attempt goes by which drafts there are
+            for name in self._writes:
+                drafts.discard(drafts.draft_of(self._folder / name, self._tag))
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """The path of each file, in the order that they were begun."""
+        return tuple(self._folder / name for name in self._writes)
+
+    def start(self, files: Mapping[str, Writer]) -> None:
+        """Begin to write these files, which are given by their names within the folder."""
+        with postponing_signals():
+            for name, write in files.items():
+                self._writes[name] = self._pool.submit(self._write_draft, self._folder / name, write)
+
+    def finish(self, last_name: str, write_last: Writer, outdated: Sequence[str] = ()) -> None:
+        """Write one more file once the others are done, so that it may describe them, and put all in place.
+
+        `outdated` names files of an earlier run, which go with the rest of it.
+
+        Raises
+        ------
+        RunError
+            If a file cannot be written. The folder is then as it was.
+        """
+        for write in self._writes.values():
+            write.result()
+        self.start({last_name: write_last})
+        self._writes[last_name].result()
+        confirm_held(self._folder)
+        if len(self._writes) > 1 or outdated:
+            drafts.replace_together(self._folder, self._tag, list(self._writes), outdated)
+            return
+        target = self._folder / last_name
+        with drafts.writing(target):
+            drafts.rename(drafts.draft_of(target, self._tag), target)
+
+    def _write_draft(self, target: Path, write: Writer) -> None:
+        with drafts.writing(target):
+            _write_to_disk(drafts.draft_of(target, self._tag), write)
+
+
+def publish(folder: Path, files: Mapping[str, Writer], outdated: Sequence[str] = ()) -> None:
+    """Write these files as one `Publication`, of which the last may describe the others."""
+    *names, last_name = files
+    with Publication(folder) as publication:
+        publication.start({name: files[name] for name in names})
+        publication.finish(last_name, files[last_name], outdated)
 
 
 def publish_folder(folder: Path, files: Mapping[str, Writer]) -> None:
     """Write the files into a draft folder, which then takes the place of a new or empty one.
 
-    The system refuses that rename if the folder has come to hold anything, so nothing is ever overwritten.
+    The system refuses that if the folder has come to hold anything, so nothing is ever overwritten.
     Raises `RunError` if a file cannot be written.
     """
     destination = folder.resolve()
-    fills_in_place = _must_stay(destination)
-    draft_parent = destination if fills_in_place else destination.parent
-    draft = draft_parent / f".{destination.name}.{_new_tag()}.new"
+    if _must_stay(destination):
+        with exclusive(folder):
+            _fill_in_place(folder, files)
+        return
+    draft = drafts.draft_of(destination, drafts.new_tag())
     try:
-        with _writing(folder):
-            draft.mkdir(parents=True)
         for name, write in files.items():
-            with _writing(folder / name):
-                (draft / name).parent.mkdir(parents=True, exist_ok=True)
+            with drafts.writing(folder / name):
                 _write_to_disk(draft / name, write)
-        with _writing(folder):
-            if fills_in_place:
-                _move_up(draft)
-            else:
-                if destination.is_dir():
-                    shutil.copymode(destination, draft)
-                draft.rename(destination)
+        with drafts.writing(folder), postponing_signals():
+            if destination.is_dir():
+                shutil.copymode(destination, draft)
+                destination.rmdir()  # Windows renames onto no folder, not even an empty one
+            drafts.rename(draft, destination)
     finally:
-        shutil.rmtree(draft, ignore_errors=True)
+        drafts.discard(draft)
 
 
 def is_vacant(folder: Path) -> bool:
-    """Tell whether there is nothing at this path, or only an empty folder."""
+    """Tell whether there is nothing at this path, or only a folder that is empty but for the litter of a killed run."""
     try:
-        return not any(folder.iterdir())
+        settle(folder)
+        return all(is_litter(path) for path in folder.iterdir())
     except FileNotFoundError:
         return not folder.is_symlink()
     except NotADirectoryError:
@@ -105,99 +131,41 @@ def is_vacant(folder: Path) -> bool:
         raise RunError(f"cannot write {folder}: {error.strerror}") from error
 
 
-def is_draft(path: Path) -> bool:
-    """Tell whether a run is still writing this file or folder, or was killed while it did."""
-    return bool(_DRAFT_NAME.fullmatch(path.name))
-
-
-def _new_tag() -> str:
-    """Make the part of a draft's name that keeps two runs apart."""
-    return f"hpcfit-{uuid.uuid4().hex[:8]}"
-
-
-@contextlib.contextmanager
-def _writing(target: Path) -> Iterator[None]:
-    """Report a failure under the name that the user knows, and not under the draft's."""
-    try:
-        yield
-    except OSError as error:
-        raise RunError(f"cannot write {target}: {error.strerror or error}") from error
-
-
-def _write_drafts(pending: Sequence[_PendingFile]) -> None:
-    for file in pending:
-        with _writing(file.target):
-            file.target.parent.mkdir(parents=True, exist_ok=True)
-
-    # The last file may describe the others, so it waits for them.
-    *others, last = pending
-    with ThreadPoolExecutor(_WRITING_THREADS) as pool:
-        futures = [pool.submit(_write_to_disk, file.draft, file.write) for file in others]
-        for file, future in zip(others, futures, strict=True):
-            with _writing(file.target):
-                future.result()
-    with _writing(last.target):
-        _write_to_disk(last.draft, last.write)
-
-
-def _replace_targets(pending: Sequence[_PendingFile]) -> None:
-    """Rename every draft to its target. If that fails or is interrupted, put the earlier files back."""
-    touched = []
-    try:
-        for file in pending:
-            with _writing(file.target):
-                if file.target.is_file():
-                    _back_up(file.target, file.backup)
-                touched.append(file)
-                file.draft.replace(file.target)
-    except BaseException:
-        for file in touched:
-            with contextlib.suppress(OSError):
-                if file.backup.exists():
-                    file.backup.replace(file.target)
-                else:
-                    file.target.unlink()
-        raise
-
-
-def _remove_if_possible(path: Path) -> None:
-    with contextlib.suppress(OSError):
-        path.unlink()
+def is_litter(path: Path) -> bool:
+    """Tell whether this is one of the hidden files that a run has only while it writes."""
+    return drafts.is_draft(path) or path.name in (LOCK, drafts.JOURNAL)
 
 
 def _must_stay(folder: Path) -> bool:
     """Tell whether this is a folder that cannot be replaced, or one in which the user's shell stands."""
     if not folder.is_dir():
         return False
-    return folder == Path.cwd() or folder.is_mount() or not os.access(folder.parent, os.W_OK)
+    if folder == Path.cwd() or os.path.ismount(folder) or not os.access(folder.parent, os.W_OK):
+        return True
+    return any(is_litter(path) for path in folder.iterdir())
 
 
-def _move_up(draft: Path) -> None:
-    """Move all that a draft holds into the folder around it, or none of it."""
-    if list(draft.parent.iterdir()) != [draft]:
-        raise OSError("the folder is no longer empty")
-    moved = []
+def _fill_in_place(folder: Path, files: Mapping[str, Writer]) -> None:
+    """Write a draft of each file or folder at the top of an empty folder, and then put all in place."""
+    tag = drafts.new_tag()
+    top_names = list(dict.fromkeys(Path(name).parts[0] for name in files))
     try:
-        for path in sorted(draft.iterdir()):
-            new_path = path.rename(draft.parent / path.name)
-            moved.append(new_path)
-    except BaseException:
-        for path in moved:
-            path.rename(draft / path.name)
-        raise
+        for name, write in files.items():
+            top_name, *inner_names = Path(name).parts
+            with drafts.writing(folder / name):
+                _write_to_disk(drafts.draft_of(folder / top_name, tag).joinpath(*inner_names), write)
+        if not is_vacant(folder):
+            raise RunError(f"cannot write {folder}: the folder is no longer empty")
+        drafts.replace_together(folder, tag, top_names)
+    finally:
+        for name in top_names:
+            drafts.discard(drafts.draft_of(folder / name, tag))
 
 
 def _write_to_disk(path: Path, write: Writer) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
     write(path)
-    with path.open("rb") as written:
-        os.fsync(written.fileno())
-
-
-def _back_up(path: Path, copy: Path) -> None:
-    try:
-        copy.hardlink_to(path)
-    except OSError:  # a file system with no hard links
-        shutil.copy2(path, copy)
+    drafts.flush_to_disk(path)
 
 
 def parquet_batches(schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> Writer:
@@ -221,6 +189,8 @@ def parquet_batches(schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> Wri
             ) as writer,
         ):
             for batch in batches:
+                if is_job_dropped():
+                    raise CancelledError
                 writer.write_batch(batch)
 
     return write
@@ -239,6 +209,6 @@ def json_file(content: Callable[[], Mapping[str, Any]]) -> Writer:
 
     def write(path: Path) -> None:
         document = {"format_version": FORMAT_VERSION, **content()}
-        path.write_text(json.dumps(document, indent=1, allow_nan=False) + "\n", encoding="utf-8")
+        path.write_text(json.dumps(document, indent=1, allow_nan=False) + "\n", encoding="utf-8", newline="\n")
 
     return write

@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from hpcfit.formats.context import ReadContext
 from hpcfit.formats.documents import read_document
+from hpcfit.formats.folder_lock import settle
 from hpcfit.formats.output import FORMAT_VERSION, Writer, json_file, parquet
 from hpcfit.formats.study_format import format_of
 from hpcfit.model.faults import Fault
@@ -39,17 +40,15 @@ GOAL_TABLES = ("series", "frozen", "goal_rows", "power_planes")
 DISPATCH_FILES = tuple(f"{stem}.parquet" for stem in (*COST_TABLES, *OPTIONAL_COST_TABLES, *GOAL_TABLES))
 
 
-def fit_files(
-    study: Study, planes: PlaneSets, quality: pa.Table, productivity: pa.Table, parameters: pa.Table
-) -> dict[str, Writer]:
-    """Return the tables that every fit writes, by their names within the output folder."""
+def plane_files(study: Study, planes: PlaneSets, quality: pa.Table) -> dict[str, Writer]:
+    """Return a fit's tables of planes, by their names within the output folder."""
     study_format = format_of(study)
-    return {
-        study_format.plane_file: study_format.plane_writer(study, planes),
-        QUALITY: parquet(quality),
-        PRODUCTIVITY: parquet(productivity),
-        PARAMETERS: parquet(parameters),
-    }
+    return {study_format.plane_file: study_format.plane_writer(study, planes), QUALITY: parquet(quality)}
+
+
+def energy_files(productivity: pa.Table, parameters: pa.Table) -> dict[str, Writer]:
+    """Return the other tables that every fit writes."""
+    return {PRODUCTIVITY: parquet(productivity), PARAMETERS: parquet(parameters)}
 
 
 def dispatch_files(
@@ -63,14 +62,23 @@ def dispatch_files(
     return files
 
 
+def settle_results(output: Path) -> None:
+    """Put back the last whole fit, dispatch and simulation in an output folder, wherever a killed run left part."""
+    for name in ("", DISPATCH_FOLDER, SIMULATION_FOLDER):
+        settle(output / name)
+
+
 def last_fit_planes(output: Path, study: Study) -> Path | None:
     """Return the plane file that a fit of this kind of study left in the folder, or None."""
+    settle_results(output)
     path = output / format_of(study).plane_file
     return path if path.is_file() else None
 
 
 def read_planes(path: Path, study: Study, needs_signs: bool = False) -> tuple[PlaneSets, tuple[Fault, ...]]:
     """Read a plane file from any program, for the study's plants and stages. Return its sets and any warnings."""
+    settle(path.absolute().parent)  # a dispatch has its planes at the top of its folder, and a fit one further down
+    settle(path.absolute().parent.parent)
     context = ReadContext(Path())
     context.plant_labels = {plant.id: plant.label for plant in study.plants}
     planes = format_of(study).read_planes(context, str(path), study, needs_signs)
@@ -122,7 +130,8 @@ def read_dispatch(
             continue
         columns = scenario_columns.get(path.stem, ()) if scenario_columns and "scenarios" in summary else None
         try:
-            tables[path.stem] = pq.ParquetFile(path).read(columns)
+            with pq.ParquetFile(path) as file:  # closed at once, or Windows would let no later run replace it
+                tables[path.stem] = file.read(columns)
         except (pa.ArrowException, OSError):
             context.error(str(path), "", "the Parquet file is truncated or damaged")
     context.raise_errors()

@@ -9,12 +9,14 @@ Each is a ZIP file, `scenario_ID.zip`, whose members have their own checksums:
 import io
 import json
 import logging
+import os
 import zipfile
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 import pyarrow as pa
 
+from hpcfit.formats.checkpoint import read_saved
 from hpcfit.formats.output import Writer, parquet_batches, publish
 from hpcfit.hydrothermal.scenario_outcome import Record, ScenarioOutcome, unpacked_table
 from hpcfit.model.faults import RunError, stage_list
@@ -41,10 +43,11 @@ class ScenarioStore:
         """Take up those of these scenarios that a like run has stored. The user is told of any that are passed over."""
         refused: dict[str, list[int]] = {}
         for scenario_id in scenario_ids:
-            if self._folder is None or not (self._folder / _file_name(scenario_id)).exists():
+            if self._folder is None or not os.path.lexists(self._folder / _file_name(scenario_id)):
                 continue
+            content = read_saved(self._folder / _file_name(scenario_id))
             try:
-                cause = self._take_up(scenario_id)
+                cause = self._take_up(scenario_id, content)
             except _DAMAGE:
                 cause = "is damaged"
             if cause:
@@ -53,9 +56,9 @@ class ScenarioStore:
             _log.warning("The checkpoint of %s %s, and is not used", stage_list(ids, "scenario"), cause)
         _log.info("%d of %d scenarios are taken from the checkpoint", len(self.records), len(scenario_ids))
 
-    def _take_up(self, scenario_id: int) -> str | None:
+    def _take_up(self, scenario_id: int, content: bytes) -> str | None:
         """Take up one stored scenario, or say why not."""
-        with self._open(scenario_id) as archive:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
             header = json.loads(archive.read(_HEADER))
             if header["format_version"] != _VERSION:
                 return f"has format version {header['format_version']}, where this hpcfit reads {_VERSION}"

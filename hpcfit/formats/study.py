@@ -5,7 +5,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from hpcfit.formats.study_format import ParsedStudy, format_of, format_of_path
+from hpcfit.formats.folder_lock import settle
+from hpcfit.formats.study_format import ParsedStudy, Purpose, format_of, format_of_path
 from hpcfit.model.faults import Fault, InputError
 from hpcfit.model.study import Study
 
@@ -33,19 +34,19 @@ class DispatchInput:
 
 def read_for_fit(path: Path, allow_unknown: bool = False) -> Study:
     """Read only what a fit uses. Raise `InputError` with every fault."""
-    parsed = format_of_path(path).read(path, "fit", allow_unknown)
+    parsed = _read(path, "fit", allow_unknown)
     parsed.context.raise_errors()
     return _with_faults_and_hashes(parsed)
 
 
 def read_for_check(path: Path, allow_unknown: bool = False) -> Study:
     """Read everything. The study may lack its faulty plants, and its `warnings` hold the errors too."""
-    return _with_faults_and_hashes(format_of_path(path).read(path, "check", allow_unknown))
+    return _with_faults_and_hashes(_read(path, "check", allow_unknown))
 
 
 def read_for_dispatch(path: Path, allow_unknown: bool = False) -> Study:
     """Read a study that holds all that a dispatch uses. Raise `InputError` with every fault."""
-    parsed = format_of_path(path).read(path, "dispatch", allow_unknown)
+    parsed = _read(path, "dispatch", allow_unknown)
     parsed.context.raise_errors()
     study = _with_faults_and_hashes(parsed)
     dispatch_input = DispatchInput(
@@ -104,6 +105,12 @@ def _completed_from_disk(study: Study, allow_unknown: bool) -> Study:
         )
         return replace(on_disk, warnings=(Fault(str(study.path), cause, severity="warning"), *on_disk.warnings))
     return prepare_for_dispatch(replace(study, dispatch_input=on_disk.dispatch_input))
+
+
+def _read(path: Path, purpose: Purpose, allow_unknown: bool) -> ParsedStudy:
+    study_format = format_of_path(path)
+    settle(study_format.input_folder(path))  # a study that init, import or export had only begun to put in place
+    return study_format.read(path, purpose, allow_unknown)
 
 
 def _with_faults_and_hashes(parsed: ParsedStudy) -> Study:

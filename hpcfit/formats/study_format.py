@@ -6,7 +6,6 @@ dispatch then needs a view in `reporting.dispatch_views`, and a summary in `cli.
 """
 
 import importlib
-import shlex
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -18,7 +17,7 @@ import pyarrow as pa
 from hpcfit.formats.context import ReadContext
 from hpcfit.formats.output import Writer
 from hpcfit.formats.plane_sheet import SheetBox
-from hpcfit.model.faults import Fault, InputError
+from hpcfit.model.faults import Fault, InputError, as_typed
 from hpcfit.model.planes import PlaneSets, SetKey
 from hpcfit.model.settings import Settings
 from hpcfit.model.study import Study
@@ -96,7 +95,7 @@ class StudyFormat(ABC):
 def format_of_path(path: Path) -> StudyFormat:
     """Return the format of the study at a path, which need not exist. Raise `InputError` for a RiverWare file."""
     if path.name.casefold().endswith(_RIVERWARE_SUFFIXES) and not path.is_dir():
-        expected = f"the river.toml that `hpcfit import {shlex.quote(str(path))} DIR` writes"
+        expected = f"the river.toml that `hpcfit import {as_typed(path)} DIR` writes"
         raise InputError(Fault(str(path), "a RiverWare model must be imported first", expected=expected))
     if path.suffix.casefold() == ".toml" and not path.is_dir():
         return _format_named("river")

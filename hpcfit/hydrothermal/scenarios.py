@@ -27,8 +27,8 @@ from hpcfit.model.faults import InputError, RunError
 from hpcfit.model.planes import PlaneSets
 from hpcfit.model.settings import Settings
 from hpcfit.parallel.communicator import Arrays, pickled, unpickled
-from hpcfit.parallel.job_runner import is_job_dropped
 from hpcfit.parallel.team import Team
+from hpcfit.stopping import is_job_dropped
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,12 +64,14 @@ def solve_scenarios(job: ScenarioJob, executor: Executor) -> Generator[ScenarioO
     team, threads = executor.team, executor.threads
     token = _as_array(uuid.uuid4().bytes)
     content = pickled(job)
+    count = len(job.choices)
+    ranks = min(team.size, count)  # any others would have nothing to do
     try:
-        list(team.map(f"{__name__}:open_job", team.size, lambda _: (token, content), threads))
-        results = team.map(f"{__name__}:solve", len(job.choices), lambda number: (token, np.array([number])), threads)
+        list(team.map(f"{__name__}:open_job", ranks, lambda _: (token, content), threads))
+        results = team.map(f"{__name__}:solve", count, lambda number: (token, np.array([number])), threads, ranks)
         for _, (record, *tables) in results:
             yield ScenarioOutcome(json.loads(record.tobytes()), [table.tobytes() for table in tables])
-        list(team.map(f"{__name__}:close_job", team.size, lambda _: (token,), threads))
+        list(team.map(f"{__name__}:close_job", ranks, lambda _: (token,), threads))
     finally:
         close_job(token)  # which also stops this rank's threads
 

@@ -7,6 +7,7 @@ A scaled program hands HiGHS each column in units of its given scale, and each r
 near 1. Scales are powers of two, so they change no digit, and callers never see them.
 """
 
+import os
 import re
 import tempfile
 import time
@@ -458,7 +459,9 @@ class Program:
             self._highs.passRowName(position, name)
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder) / ("model.mps" if suffix.lower() == ".mps" else "model.lp")
-            _check(self._highs.writeModel(str(path)))
+            # On Windows HiGHS takes a name in the local code page, and the user's own name is part of this one.
+            name = str(path).encode("mbcs") if os.name == "nt" else os.fsencode(path)
+            _check(self._highs.writeModel(name))
             return path.read_bytes()
 
 

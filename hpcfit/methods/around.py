@@ -22,24 +22,25 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hpcfit.kernels.declaration import FLOAT_TABLE, FLOATS, inner, kernel
 from hpcfit.methods import optimal
-from hpcfit.methods.errors import lowest_in_box_mw, record_grid_errors
-from hpcfit.methods.grid import axis, capped_mw, envelope_grid_mw, exact_point_mw, uncapped_grid_mw
-from hpcfit.methods.measure import dense_axes
-from hpcfit.methods.min_affine import (
-    BASE,
+from hpcfit.methods.alternation import (
     LINE_MARGIN,
     LINE_STORAGE,
     LINE_WEIGHT,
     ORIGIN_PLANE,
     PER_FLOW,
-    PER_MARGIN,
-    PER_STORAGE,
+    Owners,
     Samples,
-    add_plane,
+    at_no_flow,
     copy_planes,
     descend,
+    new_owners,
 )
+from hpcfit.methods.errors import lowest_in_box_mw, record_grid_errors
+from hpcfit.methods.grid import axis, capped_mw, envelope_grid_mw, exact_point_mw, uncapped_grid_mw
+from hpcfit.methods.measure import dense_axes
+from hpcfit.methods.min_affine import add_plane
 from hpcfit.methods.nonnegative import UNKNOWNS
 from hpcfit.methods.optimal import (
     EXACT_LOSS,
@@ -49,10 +50,9 @@ from hpcfit.methods.optimal import (
     spill_level_weight,
     unscale,
 )
-from hpcfit.methods.records import SINGLE_VOLUME_HM3
-from hpcfit.model.arrays import Floats, Ints, Record, Records
+from hpcfit.methods.records import OUTCOMES, SINGLE_VOLUME_HM3, TASKS
+from hpcfit.model.arrays import Floats, Record, Records
 from hpcfit.model.settings import Settings
-from hpcfit.physics.compiler import inlined, inner, kernel, plain_int
 from hpcfit.physics.packing import CAPACITY_MW
 
 REVISION = 1
@@ -104,7 +104,7 @@ def fit(tasks: Records, numbers: Floats) -> tuple[Records, Floats]:
     return optimal.fit_by_kernel(fit_around_points, tasks, numbers)
 
 
-@kernel
+@kernel(TASKS, FLOATS, OUTCOMES, FLOAT_TABLE)
 def fit_around_points(tasks: Records, numbers: Floats, outcomes: Records, planes: Floats) -> int:
     """Fill in `outcomes` and the first rows of `planes`, and return the count of those rows."""
     count = 0
@@ -116,17 +116,17 @@ def fit_around_points(tasks: Records, numbers: Floats, outcomes: Records, planes
     return count
 
 
-@inlined
+@inner
 def _fit_task(task: Record, plant: Floats, options: Floats, outcome: Record, planes: Floats) -> None:
     max_planes = task["max_planes"]
     sampled = _sample(task, plant, options)
     samples, places, point_count, shadow_count, peak_mw = sampled
-    owners = np.empty((len(samples.lines), 1), np.int64)
+    owners = new_owners(samples)
     scaled = np.zeros((max_planes, UNKNOWNS))
     trial = np.zeros((max_planes, UNKNOWNS))
 
     scaled[ORIGIN_PLANE, PER_FLOW] = 1.0
-    count = plain_int(1)
+    count = 1
     loss, mean_square = _settle(task, plant, sampled, scaled[:count], owners)
     for _ in range(1, max_planes):
         rms_pct = 100 * math.sqrt(mean_square) * peak_mw / plant[CAPACITY_MW]
@@ -134,7 +134,7 @@ def _fit_task(task: Record, plant: Floats, options: Floats, outcome: Record, pla
             break
         # The last fit's weights would hold the new one to it, so the starts are tried by plain squares.
         for line in range(point_count + shadow_count):
-            samples.lines[line, LINE_WEIGHT] = places[line, _WEIGHT] / (2 * _USUAL_ERROR)
+            samples.lines[LINE_WEIGHT, line] = places[line, _WEIGHT] / (2 * _USUAL_ERROR)
         copy_planes(scaled[:count], trial)
         add_plane(samples, trial[: count + 1], owners)
         trial_loss, trial_mean_square = _settle(task, plant, sampled, trial[: count + 1], owners)
@@ -191,7 +191,7 @@ def _place_grid(task: Record, storages: Floats, places: Floats) -> int:
 
 @inner
 def _sample(task: Record, plant: Floats, options: Floats) -> _Sampled:
-    """Lay out the places, and scale them as `min_affine` takes them."""
+    """Lay out the places, and scale them as `alternation` takes them."""
     width_hm3 = task["max_storage_hm3"] - task["min_storage_hm3"]
     has_range = width_hm3 > SINGLE_VOLUME_HM3
     storages = axis(task["min_storage_hm3"], task["max_storage_hm3"], task["storage_points"] if has_range else 1)
@@ -204,41 +204,37 @@ def _sample(task: Record, plant: Floats, options: Floats) -> _Sampled:
     _place_points(task, options, shadow_count, places)
     count = grid_at + _place_grid(task, storages, places[grid_at:])
 
-    lines = np.empty((count, 3))
-    flows = np.empty((count, 1))
-    power = np.empty((count, 1))
+    lines = np.empty((3, count))
+    flows = np.empty((1, count))
+    power = np.empty((1, count))
     peak_mw = 0.0
     for point in range(count):
         storage_hm3 = places[point, _STORAGE]
         turbined_m3s = places[point, _TURBINED]
         lateral_m3s = places[point, _LATERAL]
-        lines[point, LINE_STORAGE] = (storage_hm3 - task["min_storage_hm3"]) / width_hm3 if has_range else 0.0
-        lines[point, LINE_MARGIN] = 1 - lateral_m3s / flood_m3s if flood_m3s > 0 else 0.0
-        lines[point, LINE_WEIGHT] = places[point, _WEIGHT]
-        flows[point, 0] = turbined_m3s / task["max_turbined_m3s"]
-        power[point, 0] = exact_point_mw(plant, task, storage_hm3, turbined_m3s, lateral_m3s)
-        peak_mw = max(peak_mw, power[point, 0])
+        lines[LINE_STORAGE, point] = (storage_hm3 - task["min_storage_hm3"]) / width_hm3 if has_range else 0.0
+        lines[LINE_MARGIN, point] = 1 - lateral_m3s / flood_m3s if flood_m3s > 0 else 0.0
+        lines[LINE_WEIGHT, point] = places[point, _WEIGHT]
+        flows[0, point] = turbined_m3s / task["max_turbined_m3s"]
+        power[0, point] = exact_point_mw(plant, task, storage_hm3, turbined_m3s, lateral_m3s)
+        peak_mw = max(peak_mw, power[0, point])
     peak_mw = peak_mw if peak_mw > 0 else 1.0
     for point in range(count):
-        power[point, 0] /= peak_mw
+        power[0, point] /= peak_mw
     samples = Samples(
         lines=lines,
         flows=flows,
         power=power,
         capacity=plant[CAPACITY_MW] / peak_mw,
         has_storage_range=len(storages) > 1,
+        run_sums=np.empty((0, 0)),  # none, since the shadows move
     )
     return _Sampled(samples, places, point_count, shadow_count, float(peak_mw))
 
 
 @inner
 def _height(samples: Samples, planes: Floats, plane: int, line: int, flow: float) -> float:
-    return float(
-        planes[plane, BASE]
-        + planes[plane, PER_STORAGE] * samples.lines[line, LINE_STORAGE]
-        + planes[plane, PER_MARGIN] * samples.lines[line, LINE_MARGIN]
-        + planes[plane, PER_FLOW] * flow
-    )
+    return float(at_no_flow(samples.lines, planes, plane, line) + planes[plane, PER_FLOW] * flow)
 
 
 @inner
@@ -266,25 +262,25 @@ def _nearest_ridge(samples: Samples, planes: Floats, line: int, flow: float) -> 
 
 
 @inner
-def _settle(task: Record, plant: Floats, sampled: _Sampled, planes: Floats, owners: Ints) -> tuple[float, float]:
+def _settle(task: Record, plant: Floats, sampled: _Sampled, planes: Floats, owners: Owners) -> tuple[float, float]:
     """Refit the planes under ever newer weights. Return the method's loss, and the mean square error at the points."""
     samples, places, point_count, shadow_count, peak_mw = sampled
-    lines, flows, power, capacity, _ = samples
+    lines, flows, power, _, capacity, _ = samples
     loss = mean_square = 0.0
     for _ in range(_REWEIGHTINGS):
-        descend(samples, planes, owners, plain_int(_STEPS))
+        descend(samples, planes, owners, _STEPS)
         for point in range(shadow_count):
             shadow = point_count + point
-            flows[shadow, 0] = _nearest_ridge(samples, planes, shadow, flows[point, 0])
-            turbined_m3s = flows[shadow, 0] * task["max_turbined_m3s"]
+            flows[0, shadow] = _nearest_ridge(samples, planes, shadow, flows[0, point])
+            turbined_m3s = flows[0, shadow] * task["max_turbined_m3s"]
             exact_mw = exact_point_mw(plant, task, places[shadow, _STORAGE], turbined_m3s, places[shadow, _LATERAL])
-            power[shadow, 0] = exact_mw / peak_mw
+            power[0, shadow] = exact_mw / peak_mw
 
         loss = mean_square = 0.0
-        for line in range(len(lines)):
-            flow = flows[line, 0]
+        for line in range(flows.shape[1]):
+            flow = flows[0, line]
             height = _height(samples, planes, _lowest_plane(samples, planes, line, flow), line, flow)
-            error = min(height, capacity) - power[line, 0]
+            error = min(height, capacity) - power[0, line]
             weight = places[line, _WEIGHT]
             if line >= point_count + shadow_count:
                 loss += weight * error * error
@@ -293,5 +289,5 @@ def _settle(task: Record, plant: Floats, sampled: _Sampled, planes: Floats, owne
                 mean_square += weight * error * error
             guarded = weight * _GUARD if error > 0 else weight
             loss += guarded * abs(error)
-            lines[line, LINE_WEIGHT] = guarded / (2 * max(abs(error), _LEAST_ERROR))
+            lines[LINE_WEIGHT, line] = guarded / (2 * max(abs(error), _LEAST_ERROR))
     return loss, mean_square

@@ -2,17 +2,19 @@
 
 import math
 
+from hpcfit.kernels.declaration import FLOAT_TABLE, FLOATS, INTS, kernel
 from hpcfit.methods.grid import exact_point_mw
+from hpcfit.methods.records import TASKS
 from hpcfit.model.arrays import Floats, Ints, Records
 from hpcfit.model.planes import CONSTANT, DOWNSTREAM_STORAGE, SPILL, STORAGE, TURBINED
-from hpcfit.physics.compiler import kernel
 from hpcfit.physics.packing import CAPACITY_MW
 
 # The rows of `points`
 _STORAGE, _TURBINED, _LATERAL = range(3)
+_SPANS = INTS._replace(dimensions=3)
 
 
-@kernel
+@kernel(TASKS, FLOATS, _SPANS, FLOAT_TABLE, INTS, FLOAT_TABLE, FLOAT_TABLE)
 def power_at_points(
     tasks: Records, numbers: Floats, spans: Ints, planes: Floats, task_of_point: Ints, points: Floats, power_mw: Floats
 ) -> None:

@@ -6,9 +6,9 @@ The LP caps power at capacity by a bound of its own, so the envelope is capped t
 import math
 from typing import NamedTuple
 
+from hpcfit.kernels.declaration import inner
 from hpcfit.model.arrays import Floats, Record
 from hpcfit.model.planes import CONSTANT, SPILL, STORAGE, TURBINED
-from hpcfit.physics.compiler import inner
 
 
 class ErrorStatistics(NamedTuple):

@@ -5,9 +5,9 @@ A grid is one flat array. The value at `storages[row]` and `flows[column]` stand
 
 import numpy as np
 
+from hpcfit.kernels.declaration import inner
 from hpcfit.model.arrays import Floats, Record
 from hpcfit.model.planes import CONSTANT, SPILL, STORAGE, TURBINED
-from hpcfit.physics.compiler import inner
 from hpcfit.physics.packing import CAPACITY_MW
 from hpcfit.physics.production import forebay_m, tailrace_m, uncapped_power_mw
 

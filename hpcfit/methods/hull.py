@@ -14,6 +14,7 @@ follows the solver.
 
 import numpy as np
 
+from hpcfit.kernels.declaration import FLOAT_TABLE, FLOATS, inner, kernel
 from hpcfit.methods.errors import lowest_in_box_mw, record_grid_errors
 from hpcfit.methods.grid import axis, capped_mw, envelope_grid_mw, uncapped_grid_mw
 from hpcfit.methods.lattice_hull import AT_ORIGIN, PER_COLUMN, PER_ROW, facets, lattice_points, survey, upper_hull
@@ -24,7 +25,9 @@ from hpcfit.methods.records import (
     ONE_VOLUME_LEAST_REACH_HM3,
     ONE_VOLUME_REACH_SHARE,
     OUTCOME,
+    OUTCOMES,
     SINGLE_VOLUME_HM3,
+    TASKS,
     clear,
     has_storage_range,
 )
@@ -33,7 +36,6 @@ from hpcfit.methods.spill_slopes import FLAT_IN_SPILL, LOSS_SAMPLES, spill_loss_
 from hpcfit.model.arrays import Floats, Ints, Record, Records
 from hpcfit.model.planes import COEFFICIENTS, CONSTANT, DOWNSTREAM_STORAGE, SPILL, STORAGE, TURBINED
 from hpcfit.model.settings import Reduction, Settings
-from hpcfit.physics.compiler import inlined, inner, kernel
 from hpcfit.physics.packing import CAPACITY_MW
 from hpcfit.physics.production import forebay_table_hm3
 
@@ -71,7 +73,7 @@ def fit(tasks: Records, numbers: Floats) -> tuple[Records, Floats]:
     return outcomes, planes[:count].copy()
 
 
-@kernel
+@kernel(TASKS, FLOATS, OUTCOMES, FLOAT_TABLE)
 def hull_method(tasks: Records, numbers: Floats, outcomes: Records, planes: Floats) -> int:
     """Fill in `outcomes` and the first rows of `planes`, and return the count of those rows."""
     count = 0
@@ -83,7 +85,7 @@ def hull_method(tasks: Records, numbers: Floats, outcomes: Records, planes: Floa
     return count
 
 
-@inlined
+@inner
 def _fit_task(task: Record, plant: Floats, outcome: Record, planes: Floats) -> None:
     # 1. The grid
     width_hm3 = task["max_storage_hm3"] - task["min_storage_hm3"]

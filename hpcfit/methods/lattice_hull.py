@@ -13,8 +13,8 @@ Points and triangles are known by their rows in `points` and in `mesh`, whose co
 
 import numpy as np
 
+from hpcfit.kernels.declaration import inner
 from hpcfit.model.arrays import Floats, Ints
-from hpcfit.physics.compiler import inner, plain_int
 
 # The columns of `points`
 ROW, COLUMN, HEIGHT = range(3)
@@ -43,8 +43,8 @@ def lattice_points(heights: Floats, rows: int, columns: int) -> tuple[Ints, floa
         peak = max(peak, heights[point])
     if peak == 0:
         peak = 1.0
-    units_in_peak = float(2**52)
-    while units_in_peak * (rows - 1) * (columns - 1) > 2.0**61:
+    units_in_peak = float(1 << 52)
+    while units_in_peak * (rows - 1) * (columns - 1) > float(1 << 61):
         units_in_peak /= 2
     points = np.empty((len(heights), 3), np.int64)
     for row in range(rows):
@@ -193,9 +193,9 @@ def upper_hull(points: Ints, columns: int, noise: int) -> Ints:
     mesh = np.empty((2 * len(points), 6), np.int64)
     work = np.empty((2 * len(points), 5), np.int64)
     _first_triangles(points, columns, mesh)
-    used_count = plain_int(2)
-    free_count = plain_int(0)
-    triangle = plain_int(0)
+    used_count = 2
+    free_count = 0
+    triangle = 0
 
     # Each pass takes every `stride`-th row and column, and the last ones. The stride is a power of two.
     stride = 1
@@ -242,7 +242,7 @@ def facets(points: Ints, mesh: Ints, noise: int) -> tuple[Floats, Ints]:
                 continue
 
             # The plane through its corners, by Cramer's rule
-            origin_rise, area = _rise(points, mesh, triangle, plain_int(0))
+            origin_rise, area = _rise(points, mesh, triangle, 0)
             b_rows, c_rows = points[b, ROW] - points[a, ROW], points[c, ROW] - points[a, ROW]
             b_columns, c_columns = points[b, COLUMN] - points[a, COLUMN], points[c, COLUMN] - points[a, COLUMN]
             b_rise, c_rise = points[b, HEIGHT] - points[a, HEIGHT], points[c, HEIGHT] - points[a, HEIGHT]
@@ -309,7 +309,7 @@ def survey(
         point_count[plane] = 0
     last_visitor = np.empty(len(mesh), np.int64)
     stack = np.empty(len(mesh), np.int64)
-    under = plain_int(0)
+    under = 0
     for triangle in range(len(mesh)):
         last_visitor[triangle] = NONE
         if mesh[triangle, CORNER_A] >= 0:

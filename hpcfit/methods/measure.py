@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
+from hpcfit.kernels.declaration import FLOAT_TABLE, FLOATS, INT, INT_TABLE, inner, kernel
 from hpcfit.methods.errors import error_statistics, lowest_in_box_mw
 from hpcfit.methods.grid import axis, capped_mw, envelope_grid_mw, uncapped_grid_mw
-from hpcfit.methods.records import SINGLE_VOLUME_HM3, has_storage_range
+from hpcfit.methods.records import SINGLE_VOLUME_HM3, TASKS, has_storage_range
 from hpcfit.model.arrays import Floats, Ints, Record, Records
 from hpcfit.model.planes import CONSTANT, DOWNSTREAM_STORAGE
-from hpcfit.physics.compiler import inner, kernel
 from hpcfit.physics.packing import CAPACITY_MW
 
 _POINTS = 41
@@ -92,7 +92,7 @@ def dense_axes(task: Record) -> tuple[Floats, Floats]:
     return storages, flows
 
 
-@kernel
+@kernel(TASKS, FLOATS, INT_TABLE, FLOAT_TABLE, INT, FLOAT_TABLE)
 def error_measure(tasks: Records, numbers: Floats, counts: Ints, planes: Floats, levels: int, measures: Floats) -> None:
     """Fill in a row of `measures` for each task, over the first `levels` spills."""
     upper_at = 0

@@ -18,10 +18,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hpcfit.methods.errors import error_statistics, lowest_in_box_mw, record_grid_errors
-from hpcfit.methods.grid import axis, capped_mw, envelope_grid_mw, uncapped_grid_mw
-from hpcfit.methods.measure import dense_axes
-from hpcfit.methods.min_affine import (
+from hpcfit.kernels.declaration import FLOAT_TABLE, FLOATS, inner, kernel
+from hpcfit.methods.alternation import (
     BASE,
     LINE_MARGIN,
     LINE_STORAGE,
@@ -30,18 +28,24 @@ from hpcfit.methods.min_affine import (
     PER_FLOW,
     PER_MARGIN,
     PER_STORAGE,
+    Owners,
     Samples,
-    add_plane,
     assign,
+    at_no_flow,
     copy_planes,
     descend,
+    new_owners,
+    tabulate_runs,
 )
+from hpcfit.methods.errors import error_statistics, lowest_in_box_mw, record_grid_errors
+from hpcfit.methods.grid import axis, capped_mw, envelope_grid_mw, uncapped_grid_mw
+from hpcfit.methods.measure import dense_axes
+from hpcfit.methods.min_affine import add_plane
 from hpcfit.methods.nonnegative import UNKNOWNS
-from hpcfit.methods.records import HULL_FLAGS, OUTCOME, SINGLE_VOLUME_HM3, clear, has_storage_range
-from hpcfit.model.arrays import Floats, Ints, Record, Records
+from hpcfit.methods.records import HULL_FLAGS, OUTCOME, OUTCOMES, SINGLE_VOLUME_HM3, TASKS, clear, has_storage_range
+from hpcfit.model.arrays import Floats, Record, Records
 from hpcfit.model.planes import COEFFICIENTS, CONSTANT, DOWNSTREAM_STORAGE, SPILL, STORAGE, TURBINED
 from hpcfit.model.settings import Settings
-from hpcfit.physics.compiler import inlined, inner, kernel, plain_int
 from hpcfit.physics.packing import CAPACITY_MW
 
 REVISION = 1
@@ -73,7 +77,7 @@ def cost(tasks: Records) -> Floats:
     """Estimate the seconds that each task takes."""
     rows = np.where(has_storage_range(tasks), tasks["storage_points"], 1)
     points = rows * tasks["flow_points"] * SPILL_LEVELS
-    return np.asarray(2e-5 + points * 6e-8 * np.minimum(tasks["max_planes"], 8) ** 2)
+    return np.asarray(2e-5 + points * 3e-8 * np.minimum(tasks["max_planes"], 8) ** 2)
 
 
 def fit(tasks: Records, numbers: Floats) -> tuple[Records, Floats]:
@@ -91,7 +95,7 @@ def fit_by_kernel(
     return outcomes, planes[:count].copy()
 
 
-@kernel
+@kernel(TASKS, FLOATS, OUTCOMES, FLOAT_TABLE)
 def optimal_method(tasks: Records, numbers: Floats, outcomes: Records, planes: Floats) -> int:
     """Fill in `outcomes` and the first rows of `planes`, and return the count of those rows."""
     count = 0
@@ -103,7 +107,7 @@ def optimal_method(tasks: Records, numbers: Floats, outcomes: Records, planes: F
     return count
 
 
-@inlined
+@inner
 def _fit_task(task: Record, plant: Floats, outcome: Record, planes: Floats) -> None:
     capacity_mw = plant[CAPACITY_MW]
     tolerance_pct = task["tolerance_pct"]
@@ -118,16 +122,16 @@ def _fit_task(task: Record, plant: Floats, outcome: Record, planes: Floats) -> N
     dense_storages, dense_flows = dense_axes(task)
     dense_mw = capped_mw(plant, uncapped_grid_mw(plant, task, dense_storages, dense_flows, 0.0))
 
-    owners = np.empty((len(samples.lines), len(flows)), np.int64)
+    owners = new_owners(samples)
     scaled = np.zeros((max_planes, UNKNOWNS))
     trial = np.zeros((max_planes, UNKNOWNS))
     candidate = np.empty((max_planes, COEFFICIENTS))
 
     # 2. The origin plane starts from the plant's steepest slope: full, at the first flow, and with no cap.
     first_flow_mw = uncapped_grid_mw(plant, task, storages[-1:], flows[1:2], 0.0)[0]
-    scaled[ORIGIN_PLANE, PER_FLOW] = first_flow_mw / peak_mw / samples.flows[0, 1]
-    count = plain_int(1)
-    loss = descend(samples, scaled[:count], owners, plain_int(_FIRST_PLANE_STEPS))
+    scaled[ORIGIN_PLANE, PER_FLOW] = first_flow_mw / peak_mw / samples.flows[1, 0]
+    count = 1
+    loss = descend(samples, scaled[:count], owners, _FIRST_PLANE_STEPS)
 
     for budget in range(1, max_planes + 1):
         # 3. One more plane
@@ -170,8 +174,9 @@ def spill_level_weight(level: int) -> float:
 @inner
 def _sample(task: Record, plant: Floats, storages: Floats, flows: Floats) -> tuple[Samples, float]:
     """Return the samples, with power scaled by its peak, and that peak in MW."""
-    lines = np.empty((SPILL_LEVELS * len(storages), 3))
-    power = np.empty((len(lines), len(flows)))
+    line_count = SPILL_LEVELS * len(storages)
+    lines = np.empty((3, line_count))
+    power = np.empty((len(flows), line_count))
     flood_m3s = task["flood_spill_m3s"]
     peak_mw = 0.0
     for level in range(SPILL_LEVELS):
@@ -181,30 +186,37 @@ def _sample(task: Record, plant: Floats, storages: Floats, flows: Floats) -> tup
         exact_mw = capped_mw(plant, uncapped_grid_mw(plant, task, storages, flows, spill_share * flood_m3s))
         for row in range(len(storages)):
             line = level * len(storages) + row
-            lines[line, LINE_STORAGE] = row / max(len(storages) - 1, 1)
-            lines[line, LINE_MARGIN] = margin
-            lines[line, LINE_WEIGHT] = level_weight / len(exact_mw)
+            lines[LINE_STORAGE, line] = row / max(len(storages) - 1, 1)
+            lines[LINE_MARGIN, line] = margin
+            lines[LINE_WEIGHT, line] = level_weight / len(exact_mw)
             for column in range(len(flows)):
-                power[line, column] = exact_mw[row * len(flows) + column]
-                peak_mw = max(peak_mw, power[line, column])
+                power[column, line] = exact_mw[row * len(flows) + column]
+                peak_mw = max(peak_mw, power[column, line])
     peak_mw = peak_mw if peak_mw > 0 else 1.0
     flow_shares = axis(0.0, 1.0, len(flows))
-    scaled_flows = np.empty((len(lines), len(flows)))
-    for line in range(len(lines)):
+    scaled_flows = np.empty((len(flows), line_count))
+    for line in range(line_count):
         for column in range(len(flows)):
-            power[line, column] /= peak_mw
-            scaled_flows[line, column] = flow_shares[column]
-    samples = Samples(lines, scaled_flows, power, plant[CAPACITY_MW] / peak_mw, has_storage_range=len(storages) > 1)
+            power[column, line] /= peak_mw
+            scaled_flows[column, line] = flow_shares[column]
+    samples = Samples(
+        lines=lines,
+        flows=scaled_flows,
+        power=power,
+        run_sums=tabulate_runs(scaled_flows, power),
+        capacity=plant[CAPACITY_MW] / peak_mw,
+        has_storage_range=len(storages) > 1,
+    )
     return samples, float(peak_mw)
 
 
 @inner
-def keep_active(samples: Samples, planes: Floats, owners: Ints, kept: Floats) -> int:
+def keep_active(samples: Samples, planes: Floats, owners: Owners, kept: Floats) -> int:
     """Copy to `kept` the origin plane and those that are the lowest, and under capacity, at some sample.
 
     Returns how many there are.
     """
-    lines, flows, _, capacity, _ = samples
+    flows, capacity = samples.flows, samples.capacity
     for plane in range(1, len(planes)):
         passes_origin = planes[plane, BASE] + planes[plane, PER_STORAGE] + planes[plane, PER_MARGIN] <= _FLAT
         if passes_origin:  # the lower of two origin planes serves for both
@@ -215,15 +227,13 @@ def keep_active(samples: Samples, planes: Floats, owners: Ints, kept: Floats) ->
     count = 0
     for plane in range(len(planes)):
         is_active = plane == ORIGIN_PLANE
-        for line in range(len(lines)):
-            at_no_flow = (
-                planes[plane, BASE]
-                + planes[plane, PER_STORAGE] * lines[line, LINE_STORAGE]
-                + planes[plane, PER_MARGIN] * lines[line, LINE_MARGIN]
-            )
-            for column in range(flows.shape[1]):
-                is_under_capacity = at_no_flow + planes[plane, PER_FLOW] * flows[line, column] < capacity
-                if owners[line, column] == plane and is_under_capacity:
+        for line in range(flows.shape[1]):
+            if is_active:
+                break
+            intercept = at_no_flow(samples.lines, planes, plane, line)
+            for column in range(len(flows)):
+                is_under_capacity = intercept + planes[plane, PER_FLOW] * flows[column, line] < capacity
+                if owners[column, line] == plane and is_under_capacity:
                     is_active = True
         if is_active:
             copy_planes(planes[plane : plane + 1], kept[count:])

@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from hpcfit.kernels.declaration import FLOAT_TABLE, FLOATS, kernel
 from hpcfit.methods.errors import lowest_in_box_mw, record_grid_errors
 from hpcfit.methods.grid import axis, capped_mw, envelope_grid_mw, uncapped_grid_mw
 from hpcfit.methods.options import unpack_options
-from hpcfit.methods.records import OUTCOME
+from hpcfit.methods.records import OUTCOME, OUTCOMES, TASKS
 from hpcfit.model.arrays import Floats, Record, Records
 from hpcfit.model.planes import COEFFICIENTS, CONSTANT, DOWNSTREAM_STORAGE, PlaneSet
-from hpcfit.physics.compiler import kernel
 from hpcfit.physics.packing import CAPACITY_MW
 
 # Takes a task, its packed plant and its lists of options. Returns its planes and its outcome.
@@ -42,7 +42,7 @@ def grid_outcome(task: Record, plant: Floats, planes: PlaneSet) -> Record:
     return outcomes[0]
 
 
-@kernel
+@kernel(TASKS, FLOATS, FLOAT_TABLE, OUTCOMES)
 def grid_errors(tasks: Records, plant: Floats, upper: Floats, outcomes: Records) -> None:
     """Fill in the errors of one task. It and its outcome come as arrays of one record."""
     task = tasks[0]

@@ -5,6 +5,7 @@ A task asks for one set of planes: those of one plant, over one box of storage, 
 
 import numpy as np
 
+from hpcfit.kernels.declaration import Parameter
 from hpcfit.model.arrays import Bools, Records
 
 NO_REDUCTION, ANGLE_REDUCTION, DISTANCE_REDUCTION = range(3)
@@ -68,6 +69,10 @@ OUTCOME = np.dtype(
         ("point_cells", np.int64),
     ]
 )
+
+# The two as the parameters of a kernel
+TASKS = Parameter(TASK, 1)
+OUTCOMES = Parameter(OUTCOME, 1)
 
 # A storage window no wider than this is one volume: the plant is run of river.
 SINGLE_VOLUME_HM3 = 1e-9

@@ -8,11 +8,11 @@ import math
 
 import numpy as np
 
+from hpcfit.kernels.declaration import inner
 from hpcfit.methods.grid import axis, capped_mw, uncapped_grid_mw
 from hpcfit.methods.records import ANGLE_REDUCTION
 from hpcfit.model.arrays import Floats, Record
 from hpcfit.model.planes import COEFFICIENTS, CONSTANT, STORAGE, TURBINED
-from hpcfit.physics.compiler import inner, plain_int
 from hpcfit.physics.packing import CAPACITY_MW
 
 _ORIGIN_TOLERANCE = 1e-9
@@ -37,7 +37,7 @@ def _uniform(seed: np.uint64, counter: int) -> float:
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     bits = bits ^ (bits >> np.uint64(31))
-    return float(bits >> np.uint64(11)) / 2.0**53
+    return float(bits >> np.uint64(11)) / float(1 << 53)
 
 
 @inner
@@ -89,7 +89,7 @@ def _are_close(planes: Floats, a: int, b: int, task: Record, capacity_mw: float)
 def merge_neighbours(planes: Floats, task: Record, capacity_mw: float) -> int:
     """Merge like planes in one greedy sweep, in which the mean of a merged pair is compared with the next plane."""
     sine = _sine(task["reduction_tolerance"])
-    last_kept = plain_int(0)
+    last_kept = 0
     for plane in range(1, len(planes)):
         if _is_origin(planes, last_kept) or _is_origin(planes, plane):
             are_alike = False
@@ -113,8 +113,8 @@ def drop_least_useful(planes: Floats, plant: Floats, task: Record) -> int:
 
     The plane that goes is the one whose loss does least harm: it adds the least squared error on a grid.
     """
-    storages = axis(task["min_storage_hm3"], task["max_storage_hm3"], plain_int(_HARM_GRID_POINTS))
-    flows = axis(0.0, task["max_turbined_m3s"], plain_int(_HARM_GRID_POINTS))
+    storages = axis(task["min_storage_hm3"], task["max_storage_hm3"], _HARM_GRID_POINTS)
+    flows = axis(0.0, task["max_turbined_m3s"], _HARM_GRID_POINTS)
     exact_mw = capped_mw(plant, uncapped_grid_mw(plant, task, storages, flows, 0.0))
     # For each point: the lowest plane, the next, and the harm there if the lowest went
     lowest = np.empty(len(exact_mw), np.int64)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from hpcfit.kernels.declaration import inner
 from hpcfit.model.arrays import Floats, Ints, Record
-from hpcfit.physics.compiler import inner
 from hpcfit.physics.production import forebay_m, tailrace_m, uncapped_power_mw
 
 FLAT_IN_SPILL = 1e-10  # MW per m³/s; a slope that falls by less counts as zero

@@ -2,8 +2,11 @@
 
 import difflib
 import re
+import shlex
+import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Literal
 
 _LONGEST_VALUE = 80
@@ -18,6 +21,14 @@ def printable(text: str) -> str:
     if text.isprintable():
         return text
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def as_typed(path: Path) -> str:
+    """Return a path as it is typed into this system's shell."""
+    if sys.platform != "win32":
+        return shlex.quote(str(path))
+    is_plain = re.fullmatch(r"[\w.:\\/-]+", str(path))
+    return str(path) if is_plain else f'"{path}"'
 
 
 def show(value: object) -> str:

@@ -1,5 +1,6 @@
 """A study: plants, stages, and how each plant makes power in each stage."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -54,6 +55,13 @@ class Production(NamedTuple):
         """Whether the plant gives no power in this stage, which a productivity of zero declares."""
         no_head_effect = self.model == "fpha" and self.specific_productivity_mw_per_m3s_per_m == 0
         return no_head_effect or self.productivity_mw_per_m3s == 0
+
+
+class _StageValues(NamedTuple):
+    """Two fields of a plant's productions that are often asked for, as arrays by stage. NaN stands for None."""
+
+    reference_storage_hm3: Floats
+    base_level_m: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,7 +196,7 @@ class Study:
 
     def reference_storage_hm3(self, plant: Plant) -> Floats:
         """Return the plant's reference storage in each stage."""
-        return np.array([production.reference_storage_hm3 for production in self.productions[plant.id]])
+        return self._stage_values[plant.id].reference_storage_hm3.copy()
 
     def downstream_storage_hm3(self, plant: Plant) -> Floats:
         """Return, for each stage, the reference storage of the pool that the tailrace feels; 0 with none."""
@@ -207,10 +215,20 @@ class Study:
         default_m = plant.tailrace.curves.keys[0]
         if pool is not None and pool.forebay is not None:
             default_m = pool.forebay.at(self.reference_storage_hm3(pool))
-        productions = self.productions[plant.id]
-        given_m = np.array([production.base_level_m for production in productions], dtype=np.float64)
-        levels_m = np.where(np.isnan(given_m), default_m, given_m)  # None became NaN
+        given_m = self._stage_values[plant.id].base_level_m
+        levels_m = np.where(np.isnan(given_m), default_m, given_m)
         return plant.tailrace.felt_level_m(levels_m)
+
+    @cached_property
+    def _stage_values(self) -> dict[int, _StageValues]:
+        values = {}
+        for plant_id, productions in self.productions.items():
+            levels_m = [math.nan if each.base_level_m is None else each.base_level_m for each in productions]
+            values[plant_id] = _StageValues(
+                reference_storage_hm3=np.array([each.reference_storage_hm3 for each in productions]),
+                base_level_m=np.array(levels_m, dtype=np.float64),
+            )
+        return values
 
     def _backwater_pool(self, plant: Plant) -> Plant | None:
         if plant.backwater_id is None:

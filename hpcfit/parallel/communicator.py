@@ -9,9 +9,11 @@ import json
 import os
 import pickle
 import sys
+import threading
 import time
 from collections import deque
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -98,6 +100,8 @@ class Communicator:
                 time.sleep(0.001)
         self.rank: int = self._world.rank
         self.size: int = self._world.size
+        self.takes_any_thread: bool = self._mpi.Query_thread() >= self._mpi.THREAD_SERIALIZED
+        self._one_caller = threading.Lock()
         self._sending: list[tuple[Any, Any]] = []
         self._arriving: dict[int, deque[_Arrival]] = {}
         self._recent_senders: set[int] = set()
@@ -110,19 +114,19 @@ class Communicator:
         layouts = [(np.lib.format.dtype_to_descr(array.dtype), array.shape) for array in arrays]
         parts = [(json.dumps([header, layouts]).encode(), _HEADER_TAG)]
         parts += [(piece, _DATA_TAG) for array in arrays for piece in _pieces(array)]
-        with self._watchdog.watching(_TRANSFER):
+        with self._calling_mpi():
             for data, tag in parts:
                 self._sending.append((self._world.Isend([data, self._mpi.BYTE], rank, tag), data))
 
     def is_transferring(self) -> bool:
         """Tell whether a message is part sent or part received. Also frees the buffers of finished sends."""
-        with self._watchdog.watching(_TRANSFER):
+        with self._calling_mpi():
             self._sending = [(request, data) for request, data in self._sending if not request.Test()]
         return bool(self._sending or self._arriving)
 
     def receive(self) -> Message | None:
         """Return the next message that has come in full, if there is one."""
-        with self._watchdog.watching(_TRANSFER):
+        with self._calling_mpi():
             self._notice_arrivals()
             for source, arrivals in self._arriving.items():
                 # Only the oldest advances, since a source's arrays are matched in the order of asking.
@@ -135,6 +139,11 @@ class Communicator:
                     self._arriving[source] = arrivals  # behind the other sources, so that each has its turn
                 return message
         return None
+
+    @contextmanager
+    def _calling_mpi(self) -> Iterator[None]:
+        with self._one_caller, self._watchdog.watching(_TRANSFER):
+            yield
 
     def _notice_arrivals(self) -> None:
         status = self._mpi.Status()

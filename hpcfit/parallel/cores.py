@@ -1,12 +1,12 @@
 """How many threads each rank may start without crowding the others."""
 
-import contextlib
 import os
 import socket
 from collections import Counter
 from collections.abc import Sequence
-from pathlib import Path
 from typing import NamedTuple
+
+from hpcfit.parallel import grants
 
 
 class Placement(NamedTuple):
@@ -22,10 +22,9 @@ def own_placement() -> Placement:
     """Return the placement of this process."""
     can_ask = hasattr(os, "sched_getaffinity")
     cores = sorted(os.sched_getaffinity(0)) if can_ask else list(range(os.cpu_count() or 1))
-    host_limit = min(_granted("SLURM_CPUS_ON_NODE"), _container_quota())
-    return Placement(
-        host=socket.gethostname(), cores=cores, rank_limit=_granted("SLURM_CPUS_PER_TASK"), host_limit=host_limit
-    )
+    host = socket.gethostname()
+    host_limit = min(grants.cores_for_host(host), grants.cgroup_quota())
+    return Placement(host=host, cores=cores, rank_limit=grants.cores_for_rank(), host_limit=host_limit)
 
 
 def thread_shares(placements: Sequence[Placement]) -> list[int]:
@@ -39,15 +38,3 @@ def thread_shares(placements: Sequence[Placement]) -> list[int]:
         share = min(share_of_cores, place.rank_limit, share_of_host)
         shares.append(max(1, int(share + 1e-9)))  # fractions may add up to just under a whole number
     return shares
-
-
-def _granted(variable: str) -> float:
-    text = os.environ.get(variable, "")
-    return int(text) if text.isdecimal() else float("inf")
-
-
-def _container_quota() -> float:
-    with contextlib.suppress(OSError, ValueError):
-        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        return int(quota) / int(period)
-    return float("inf")

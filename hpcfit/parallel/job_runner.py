@@ -9,17 +9,11 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from hpcfit.parallel.communicator import Arrays, Communicator, Message
+from hpcfit.stopping import begin_job
 
 _SHORTEST_WAIT_S = 0.0005
 _LONGEST_WAIT_IN_TRANSFER_S = 0.005
 _LONGEST_WAIT_S = 0.02
-_thread = threading.local()
-
-
-def is_job_dropped() -> bool:
-    """Tell a long job whether its rank is leaving, so that no one wants its result."""
-    closed = getattr(_thread, "closed", None)
-    return closed is not None and closed.is_set()
 
 
 class JobRunner:
@@ -42,7 +36,7 @@ class JobRunner:
         self._pools[threads].submit(self._run, request, arrays)
 
     def _run(self, request: dict[str, Any], arrays: Arrays) -> None:
-        _thread.closed = self._closed
+        begin_job(self._closed)
         try:
             function = pkgutil.resolve_name(request["job"])
             results = tuple(function(*arrays))

@@ -6,7 +6,7 @@ import sys
 from contextlib import closing
 from typing import Any
 
-from hpcfit.parallel.launcher import NO_MPI, Launch
+from hpcfit.parallel.launcher import NO_MPI, Launch, has_lost_pmi_channel
 from hpcfit.parallel.silence import Watchdog, silence_limit_s
 
 _REMEDY = (
@@ -49,8 +49,12 @@ def start_mpi(launch: Launch) -> tuple[Any, str]:
         speaks_only_pmix = "PMIX_RANK" in os.environ and "PMI_RANK" not in os.environ
         if speaks_only_pmix and library.startswith("MPICH") and "pmix" not in version.lower():
             raise refusal(f"the MPI library ({library}) does not speak its protocol, PMIx")
+        if has_lost_pmi_channel():
+            raise refusal("its link to the launcher is closed, as in a subprocess of another program")
+        if not hasattr(_c_library(MPI), "MPI_Init_thread"):
+            raise refusal(f"hpcfit cannot use the MPI library ({library}) on this system, where threads serve instead")
         provided = ctypes.c_int()
-        status = _c_library(MPI).MPI_Init_thread(None, None, MPI.THREAD_FUNNELED, ctypes.byref(provided))
+        status = _c_library(MPI).MPI_Init_thread(None, None, MPI.THREAD_SERIALIZED, ctypes.byref(provided))
         if status != 0:
             raise refusal(f"the MPI library ({library}) did not start: error {status}")
     size = MPI.COMM_WORLD.size

@@ -7,6 +7,9 @@ Workers send heartbeats of their own accord, and not in answer to a question, be
 rank can use up rank 0's send buffers, and the others would never hear the question. But heartbeats must not
 pile up while rank 0 works alone for an hour. So rank 0 repeats a roll call while it listens, and each roll
 call asks for a fixed number of heartbeats.
+
+Rank 0 is watched by one worker, the sentry. It gets heartbeats from a thread of rank 0, which goes on while the
+main thread is inside a long solve or write.
 """
 
 import math
@@ -14,15 +17,20 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+
+from hpcfit.parallel.launcher import NO_MPI
 
 LIMIT_VARIABLE = "HPCFIT_SILENCE_LIMIT_S"
 DEFAULT_LIMIT_S = 45.0
 
+SENTRY_RANK = 1
+
 _HEARTBEATS_PER_LIMIT = 10
 _HEARTBEATS_PER_ROLL_CALL = 3 * _HEARTBEATS_PER_LIMIT  # a roll call is repeated once in each limit
 _LONGEST_STEP_S = 1.0
+_SENTRY_LIMITS = 4  # rank 0 parses large files, which holds up its other threads
 
 
 def silence_limit_s() -> float:
@@ -132,6 +140,42 @@ class Heartbeat:
         return True
 
 
+class Sentry:
+    """A worker's record of when it last heard from rank 0."""
+
+    def __init__(self, silence_limit_s: float) -> None:
+        self.limit_s = _SENTRY_LIMITS * silence_limit_s
+        self._clock = ListeningClock(silence_limit_s)
+        self._heard_s = 0.0
+
+    def note_message(self) -> None:
+        """Take any message as a sign of life."""
+        self._heard_s = self._clock.elapsed_s
+
+    def has_waited_too_long(self) -> bool:
+        """Tell whether rank 0 is silent. Call it often, since only the time between near calls is counted."""
+        self._clock.advance()
+        return self._clock.elapsed_s - self._heard_s >= self.limit_s
+
+
+class Pulse:
+    """A thread that calls `beat` at intervals, from its making until `close`."""
+
+    def __init__(self, beat: Callable[[], None], interval_s: float) -> None:
+        self._is_closed = threading.Event()
+        self._thread = threading.Thread(target=self._run, args=(beat, interval_s), name="hpcfit-pulse", daemon=True)
+        self._thread.start()
+
+    def close(self) -> None:
+        """End the thread, and wait for any last beat."""
+        self._is_closed.set()
+        self._thread.join()
+
+    def _run(self, beat: Callable[[], None], interval_s: float) -> None:
+        while not self._is_closed.wait(interval_s):
+            beat()
+
+
 class Watchdog:
     """A thread that ends this process if a call into MPI does not return. The launcher then ends the others.
 
@@ -179,7 +223,8 @@ class Watchdog:
         try:
             print(
                 f"error: rank {self._rank} has waited {self._limit_s:g} s for {activity}, so another rank has "
-                f"stopped answering; MPI does not tell which. If it is only slow, raise {LIMIT_VARIABLE}",
+                f"stopped answering; MPI does not tell which. If it is only slow, raise {LIMIT_VARIABLE}. "
+                f"If the ranks run different commands or programs, set {NO_MPI}=1",
                 file=sys.stderr,
                 flush=True,
             )

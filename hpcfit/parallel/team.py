@@ -1,10 +1,11 @@
 """Rank 0 leads: it sends batches to every rank, itself included, and gathers what they return.
 
-Batch k goes to rank k mod size. A rank holds only a few batches at a time, so neither its memory nor
-any message grows with the study.
+`shares` decides who gets which. A rank holds only a few batches at a time, so neither its memory nor any message
+grows with the study.
 """
 
 import math
+import time
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
@@ -14,12 +15,13 @@ from hpcfit.parallel.communicator import Arrays, Communicator, Message
 from hpcfit.parallel.cores import Placement, own_placement, thread_shares
 from hpcfit.parallel.job_runner import JobRunner
 from hpcfit.parallel.launcher import detect_launch
-from hpcfit.parallel.signals import catching_stop_signals
-from hpcfit.parallel.silence import LIMIT_VARIABLE, Heartbeat, HeartbeatMonitor
+from hpcfit.parallel.shares import Shares
+from hpcfit.parallel.silence import LIMIT_VARIABLE, SENTRY_RANK, HeartbeatMonitor, Pulse
+from hpcfit.parallel.worker import serve
+from hpcfit.stopping import catching_stop_signals, postponing_signals
 
 Result = TypeVar("Result")
 
-_SPARE_BATCHES = 2  # beyond one for each thread, so that none waits for rank 0
 _MOST_RANKS_NAMED = 4
 
 
@@ -65,6 +67,12 @@ class Team:
         self._silence: SilentRankError | None = None
         self._round = 0  # counts the calls of `map`
         self._stop_requests: list[str] = []
+        self._calls: dict[int, Any] = {}
+        self._batch_counts = [0] * self.size
+        self._dealing_s = 0.0
+        self._pulse = None
+        if self.size > 1 and communicator and communicator.takes_any_thread and math.isfinite(silence_limit_s):
+            self._pulse = Pulse(self._tell_sentry, self._monitor.heartbeat_interval_s)
 
     @property
     def size(self) -> int:
@@ -82,25 +90,37 @@ class Team:
         Returns
         -------
         dict
-            `ranks`, the `threads` of each rank, the names of the `hosts`, and the `mpi_library` or None.
+            `ranks`, the `threads` of each rank, the names of the `hosts`, and the `mpi_library` or None. Then, of all
+            the team's work so far, the `batches` that each rank ran, and the `dealing_seconds` in which rank 0 sent
+            and received them.
         """
         counts = self._thread_counts(threads)
         hosts = sorted({place.host for place in self._placements.values()})
         library = self._communicator.library if self._communicator else None
-        return {"ranks": self.size, "threads": counts, "hosts": hosts, "mpi_library": library}
+        return {
+            "ranks": self.size,
+            "threads": counts,
+            "hosts": hosts,
+            "mpi_library": library,
+            "batches": list(self._batch_counts),
+            "dealing_seconds": round(self._dealing_s, 4),
+        }
+
+    def calls_of_workers(self) -> dict[int, Any]:
+        """Return, by rank, what each worker says that it was asked to do. Only the command line tells them."""
+        self._wait_for_hellos()
+        return self._calls
 
     def heeding_signals(self) -> AbstractContextManager[None]:
         """Return a context within which SIGTERM, SIGUSR1 and SIGINT make `map` raise StopRequestedError."""
         return catching_stop_signals(self._stop_requests)
 
-    def warm_up(self, job: str) -> None:
-        """Have the workers call `job`, a "module:function" of no arguments. No one waits for the outcome."""
-        self._tell_workers({"kind": "job", "job": job, "threads": 1})
-
     def map(
-        self, job: str, count: int, batch: Callable[[int], Arrays], threads: int | None
+        self, job: str, count: int, batch: Callable[[int], Arrays], threads: int | None, ranks: int | None = None
     ) -> Iterator[tuple[int, Arrays]]:
-        """Run a function on batches of arrays, shared among all ranks and their threads.
+        """Run a function on batches of arrays, shared among the ranks and their threads.
+
+        Rank k runs batch k, if there is one. Any later batch may go to whichever rank has time for it.
 
         Parameters
         ----------
@@ -112,6 +132,8 @@ class Team:
             Takes a batch's number, from 0, and returns its arrays. It is called on rank 0, as they are needed.
         threads : int or None
             The threads of each rank, or None for each rank's share of its host's cores.
+        ranks : int, optional
+            How many of the first ranks share the batches. By default all do.
 
         Yields
         ------
@@ -128,30 +150,25 @@ class Team:
             If a rank caught a signal that is heeded, or has stopped answering.
         """
         self._round += 1
-        self._call_roll()
         thread_counts = self._thread_counts(threads)
-        shares = [iter(range(rank, count, self.size)) for rank in range(self.size)]
+        shares = Shares(count, thread_counts[:ranks])
 
-        def send_next_batch(rank: int) -> None:
-            number = next(shares[rank], None)
-            if number is not None:
-                request = {
-                    "kind": "job",
-                    "job": job,
-                    "round": self._round,
-                    "batch": number,
-                    "threads": thread_counts[rank],
-                }
-                self._submit(rank, request, batch(number))
+        def send(rank: int, number: int) -> None:
+            request = {"kind": "job", "job": job, "round": self._round, "batch": number, "threads": thread_counts[rank]}
+            arrays = batch(number)
+            with postponing_signals():
+                self._call_roll()
+                self._submit(rank, request, arrays)
 
-        # Rank 0 comes last, so that its own threads do not hold up the sending.
-        for rank in reversed(range(self.size)):
-            for _ in range(min(thread_counts[rank] + _SPARE_BATCHES, count)):
-                send_next_batch(rank)
+        began_s = time.thread_time()  # which does not count sleep
+        for rank, number in shares.first_deal():
+            send(rank, number)
+        self._dealing_s += time.thread_time() - began_s
         remaining = count
         while remaining > 0:
             if self._stop_requests:
                 raise StopRequestedError(self._stop_requests[0])
+            began_s = time.thread_time()
             message = self._listen()
             if message is None or message.header.get("round") != self._round:
                 continue  # no result, or a late one from an earlier call
@@ -159,8 +176,12 @@ class Team:
                 error = JobError(f"rank {message.source} failed: {message.header['cause']}")
                 error.add_note(message.header["traceback"])
                 raise error
-            send_next_batch(message.source)
+            next_number = shares.next_after_result(message.source)
+            if next_number is not None:
+                send(message.source, next_number)
             remaining -= 1
+            self._batch_counts[message.source] += 1
+            self._dealing_s += time.thread_time() - began_s
             yield message.header["batch"], message.arrays
 
     def _submit(self, rank: int, request: dict[str, Any], arrays: Arrays) -> None:
@@ -171,10 +192,18 @@ class Team:
 
     def _thread_counts(self, threads: int | None) -> list[int]:
         """Return the threads of each rank, once every worker has said where it runs."""
-        while len(self._placements) < self.size:
-            self._listen()
+        self._wait_for_hellos()
         shares = thread_shares([self._placements[rank] for rank in range(self.size)])
         return [threads or share for share in shares]
+
+    def _wait_for_hellos(self) -> None:
+        while len(self._placements) < self.size:
+            self._listen()
+
+    def _tell_sentry(self) -> None:
+        assert self._communicator is not None
+        self._communicator.send(SENTRY_RANK, {"kind": "heartbeat"})
+        self._communicator.is_transferring()  # which moves the message on
 
     def _tell_workers(self, header: dict[str, Any]) -> None:
         if self._communicator:
@@ -187,8 +216,9 @@ class Team:
             self._tell_workers({"kind": "roll call", "interval_s": self._monitor.heartbeat_interval_s})
 
     def _listen(self) -> Message | None:
-        self._call_roll()
-        return self._poll()
+        with postponing_signals():  # an exception within a call to MPI would leave a message half received
+            self._call_roll()
+            return self._poll()
 
     def _poll(self) -> Message | None:
         """Return the next message, or None after a short wait. Every wait for a worker goes through here."""
@@ -211,6 +241,7 @@ class Team:
         kind = message.header["kind"]
         if kind == "hello":
             self._placements[message.source] = Placement(*message.header["placement"])
+            self._calls[message.source] = message.header["call"]
         elif kind == "signal":
             self._stop_requests.append(message.header["name"])
         elif kind == "bye":
@@ -235,6 +266,8 @@ class Team:
         self._runner.close()
         if self._communicator is None:
             return
+        if self._pulse:
+            self._pulse.close()
         if self._silence is None:
             self._call_roll()  # the last one, since a worker reads nothing after "stop"
             self._tell_workers({"kind": "stop"})
@@ -284,13 +317,15 @@ def on_ranks(main: Callable[[Team], Result]) -> Result | None:
     ...     print(len(result.planes))
     84
     """
+    return lead_or_serve(main, call=None)
+
+
+def lead_or_serve(main: Callable[[Team], Result], call: Any) -> Result | None:
+    """Do as `on_ranks` does. `call` says, as JSON, what this rank was asked to do."""
     launch = detect_launch()
     communicator = None if launch.size == 1 else Communicator(launch)
     if communicator is not None and communicator.rank != 0:
-        # A worker that died of a signal would make the launcher kill rank 0 before it could save anything.
-        caught: list[str] = []
-        with catching_stop_signals(caught):
-            _serve(communicator, caught)
+        serve(communicator, call)
         return None
     team = Team(communicator)
     try:
@@ -300,38 +335,3 @@ def on_ranks(main: Callable[[Team], Result]) -> Result | None:
         raise
     team._dismiss(None)
     return result
-
-
-def _serve(communicator: Communicator, caught: list[str]) -> None:
-    """Run rank 0's jobs on a worker, until it says to stop. `caught` fills with the names of signals.
-
-    The wait for rank 0 has no limit. Nothing tells a stopped rank 0 from one that is inside a long call.
-    """
-    runner = JobRunner(communicator)
-    heartbeat = Heartbeat()
-    try:
-        communicator.send(0, {"kind": "hello", "placement": own_placement()})
-        while True:
-            if caught:
-                communicator.send(0, {"kind": "signal", "name": caught.pop()})
-            if heartbeat.beat():
-                communicator.send(0, {"kind": "heartbeat"})
-            message = runner.poll()
-            if message is None:
-                continue
-            kind = message.header["kind"]
-            if kind == "stop":
-                break
-            if kind == "roll call":
-                heartbeat.renew(message.header["interval_s"])
-            elif kind == "job":
-                runner.start(message.header, message.arrays)
-            else:  # a result or a failure from one of this rank's threads
-                communicator.send(0, message.header, message.arrays)
-        communicator.send(0, {"kind": "bye"})
-        communicator.close()
-    except BaseException as error:
-        # The communicator itself may be what failed, so rank 0 cannot be told.
-        communicator.abort(f"rank {communicator.rank} failed: {type(error).__name__}: {error}")
-    finally:
-        runner.close()

@@ -7,8 +7,8 @@ Here v is the storage and q the turbined flow. The factor f is 1 and s is the sp
 `tailrace_flow`; then s is its lateral flow. A name that ends in `_at` is a position in `plant`.
 """
 
+from hpcfit.kernels.declaration import inner
 from hpcfit.model.arrays import Floats
-from hpcfit.physics.compiler import inner
 from hpcfit.physics.packing import (
     BASE_WEIGHT,
     CURVE_X,

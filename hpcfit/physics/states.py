@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from hpcfit.kernels.declaration import FLOAT_TABLE, FLOATS, kernel
 from hpcfit.model.arrays import Floats
 from hpcfit.model.curves import Curve
 from hpcfit.model.plant import Plant
-from hpcfit.physics.compiler import kernel
 from hpcfit.physics.packing import CAPACITY_MW, LOSS_FACTOR, LOSS_M, pack_plant, table_flows_m3s
 from hpcfit.physics.production import forebay_m, net_head_m, tailrace_m, uncapped_power_mw, usable_flow_m3s
 
@@ -83,12 +83,6 @@ def power_curve(plant: Plant | Floats, head_m: float, most_m3s: float) -> Curve:
     return Curve(flows_m3s, power_mw)
 
 
-def load_kernel() -> tuple[()]:
-    """Load one kernel ahead of need. The first that a process loads costs it most of numba's start-up."""
-    production_function(np.empty(0), np.empty((_POINT_ROWS, 0)), np.empty((_STATE_ROWS, 0)))
-    return ()
-
-
 def _packed(plant: Plant | Floats) -> Floats:
     return pack_plant(plant) if isinstance(plant, Plant) else plant
 
@@ -100,7 +94,7 @@ def _as_rows(*variables: ArrayLike) -> tuple[Floats, tuple[int, ...]]:
     return rows, arrays[0].shape
 
 
-@kernel
+@kernel(FLOATS, FLOAT_TABLE, FLOAT_TABLE)
 def production_function(plant: Floats, points: Floats, states: Floats) -> None:
     """Fill in a column of `states` for each column of `points`."""
     for point in range(points.shape[1]):
@@ -118,7 +112,7 @@ def production_function(plant: Floats, points: Floats, states: Floats) -> None:
         states[_POWER, point] = min(power_mw, plant[CAPACITY_MW])
 
 
-@kernel
+@kernel(FLOATS, FLOAT_TABLE, FLOAT_TABLE)
 def turbine_function(plant: Floats, given: Floats, found: Floats) -> None:
     """Fill in a column of usable flow and power for each column of net head and flow."""
     for point in range(given.shape[1]):

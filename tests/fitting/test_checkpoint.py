@@ -4,10 +4,11 @@ import os
 import random
 import shutil
 import socket
+from pathlib import Path
 
 import h5py
 import pytest
-from support import ROOT, table_bytes
+from support import ROOT, snapshot, table_bytes
 
 import hpcfit
 from hpcfit.formats.checkpoint import read_checkpoint
@@ -115,3 +116,23 @@ def test_the_drafts_of_a_killed_run_are_cleared(case, output):
         shutil.copy(output / "run.json", path)
     hpcfit.fit(case, output=output)
     assert [path.name for path in output.rglob(".*")] == [".mine.new"]
+
+
+@pytest.mark.parametrize("number", [errno.EIO, errno.EACCES, errno.ESTALE])
+@pytest.mark.parametrize("command", ["fit", "dispatch"])
+def test_a_checkpoint_that_cannot_be_read_is_not_called_damaged(short, cli, monkeypatch, command, number):
+    words = [command, short] if command == "fit" else [command, short, "--scenarios", "history", "--stages", 1]
+    assert cli(*words).status == 0
+    before = snapshot(short / "output")
+    read_bytes = Path.read_bytes
+
+    def fail(path):
+        if path.suffix in (".h5", ".zip"):
+            raise OSError(number, os.strerror(number))
+        return read_bytes(path)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "read_bytes", fail)
+        finished = cli(*words, "--resume")
+    assert finished.status == 1 and os.strerror(number) in finished.err and "damaged" not in finished.err
+    assert snapshot(short / "output") == before

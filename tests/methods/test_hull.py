@@ -4,10 +4,10 @@ from scipy.spatial import ConvexHull
 from support import PLANES, ROOT, SHARED, needs_shared, polynomial_tailrace, random_plant, score, simple_plant, study_of
 
 import hpcfit
+from hpcfit.kernels.jit import dispatcher_of
 from hpcfit.methods import lattice_hull
 from hpcfit.model.curves import Curve
 from hpcfit.model.settings import FitConfig, Reduction
-from hpcfit.physics.compiler import kernel
 from hpcfit.physics.states import exact_state
 
 
@@ -51,7 +51,7 @@ def test_random_plants_have_qhulls_envelope_and_the_right_signs(seed):
     assert len(origin_planes(planes)) >= 1
 
 
-@kernel
+@dispatcher_of
 def lattice_planes(heights):
     points, unit, noise = lattice_hull.lattice_points(heights.ravel(), heights.shape[0], heights.shape[1])
     mesh = lattice_hull.upper_hull(points, heights.shape[1], noise)

@@ -17,7 +17,6 @@ from support import (
 import hpcfit
 from hpcfit.methods.nonnegative import solve_nonnegative
 from hpcfit.model.curves import Curve
-from hpcfit.physics.compiler import kernel
 from hpcfit.physics.states import exact_state
 
 
@@ -93,9 +92,8 @@ def test_one_plants_budget_comes_from_the_case(case):
     assert [len(planes[0, stage].upper) for stage in (0, 3)] == [2, 4]
 
 
-@kernel
 def nonnegative(normal, solution):
-    solve_nonnegative(normal, solution, np.empty((4, 5)))
+    solve_nonnegative(normal.T.flatten(), solution, np.empty(20))
 
 
 def test_nonnegative_least_squares_matches_scipy():

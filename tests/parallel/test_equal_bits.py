@@ -4,7 +4,7 @@ import json
 import sys
 
 import pytest
-from support import BIN, MODELS, ROOT, launch, run_process, table_bytes
+from support import ALL_RANKS, BIN, MODELS, ROOT, launch, run_process, table_bytes
 
 import hpcfit
 
@@ -23,9 +23,10 @@ def reduced(case):
 def test_any_rank_count_and_input_order_give_the_same_bytes(reduced, tmp_path, ranks, method):
     hpcfit.fit(reduced, output=tmp_path / "alone", method=method, threads=1)
     reduced.shuffle(ranks)
-    finished = launch(reduced, "-o", tmp_path / "ranks", "--method", method, ranks=ranks)
+    finished = launch(reduced, "-o", tmp_path / "ranks", "--method", method, ranks=ranks, env=ALL_RANKS)
     assert finished.returncode == 0, finished.stderr
-    assert json.loads((tmp_path / "ranks/run.json").read_text())["ranks"] == ranks
+    batch_counts = json.loads((tmp_path / "ranks/run.json").read_text())["batches"]
+    assert len(batch_counts) == ranks and min(batch_counts) >= 2  # one of the fit, and one of its measure
     assert table_bytes(tmp_path / "ranks") == table_bytes(tmp_path / "alone")
 
 
@@ -38,7 +39,8 @@ def test_every_other_method_and_kind_of_study(case, river, tmp_path, study):
         "    hpcfit.fit(sys.argv[1], output=f'{sys.argv[2]}/{m}', method=m, team=team) for m in methods.METHODS])"
     )
     for ranks in (1, 3):
-        finished = run_process(BIN / "mpirun", "-n", ranks, sys.executable, "-c", program, path, tmp_path / str(ranks))
+        command = (sys.executable, "-c", program, path, tmp_path / str(ranks))
+        finished = run_process(BIN / "mpirun", "-n", ranks, *command, env=ALL_RANKS)
         assert finished.returncode == 0, finished.stderr
         case.shuffle(ranks)
     assert len(table_bytes(tmp_path / "1")) >= 28 and table_bytes(tmp_path / "1") == table_bytes(tmp_path / "3")
@@ -50,7 +52,7 @@ def test_more_ranks_than_tasks(reduced, tmp_path):
             hydro["generation"]["max_generation_mw"] = 0
     hpcfit.fit(reduced, output=tmp_path / "alone")
     reduced.shuffle(0)
-    finished = launch(reduced, "-o", tmp_path / "ranks", ranks=4)
+    finished = launch(reduced, "-o", tmp_path / "ranks", ranks=4, env=ALL_RANKS)
     assert "fit: 2 of 2 done" in finished.stderr
     assert table_bytes(tmp_path / "ranks") == table_bytes(tmp_path / "alone")
 
@@ -66,5 +68,5 @@ def test_threads_and_processor_type_change_nothing(reduced, tmp_path):
 
 def test_the_driver_passes_options_on_and_reports_each_count(example):
     driver = (sys.executable, ROOT / "jobs/rank_invariance.py", example, "--ranks", 1, 2)
-    assert run_process(*driver, "--grid", 4, 4).stdout.count("same bytes") == 2
+    assert run_process(*driver, "--grid", 4, 4).stdout.split("same bytes")[2] == ", with work on 2\n"
     assert run_process(*driver, "--grid", 1, 1).returncode == 2

@@ -10,7 +10,7 @@ import time
 
 import psutil
 import pytest
-from support import BIN, SLOW_OPTIONS, environment, launch, run_process, snapshot, table_bytes
+from support import ALL_RANKS, BIN, SLOW_OPTIONS, environment, launch, run_process, snapshot, table_bytes
 
 import hpcfit
 
@@ -68,11 +68,10 @@ def test_an_exception_on_workers_ends_the_job_with_one_message(case):
     program = (
         "import os, hpcfit.methods.hull as hull, hpcfit.cli.main as cli\n"
         "if os.environ['PMI_RANK'] != '0':\n"
-        "    fit = hull.fit\n"
-        "    hull.fit = lambda tasks, numbers: 1 / 0 if len(tasks) else fit(tasks, numbers)\n"
+        "    hull.fit = lambda tasks, numbers: 1 / 0\n"
         "cli.run()"
     )
-    finished = run_process(BIN / "mpirun", "-n", 3, sys.executable, "-c", program, case, "--grid", 3, 3)
+    finished = run_process(BIN / "mpirun", "-n", 3, sys.executable, "-c", program, case, "--grid", 3, 3, env=ALL_RANKS)
     assert finished.returncode == 1
     assert re.fullmatch(r"error: rank [12] failed: ZeroDivisionError: division by zero\n", finished.stderr)
     assert snapshot(case / "output") == before

@@ -11,7 +11,7 @@ import time
 
 import psutil
 import pytest
-from support import BIN, SLOW_OPTIONS, environment, launch, table_bytes
+from support import ALL_RANKS, BIN, SLOW_OPTIONS, environment, launch, table_bytes
 
 from hpcfit.parallel.silence import LIMIT_VARIABLE
 
@@ -182,7 +182,7 @@ if RANK == 1:
 @pytest.mark.parametrize(
     ("fault", "host"),
     [
-        pytest.param("if RANK == 1: team._serve = freeze", "an unknown host", id="before hello"),
+        pytest.param("if RANK == 1: team.serve = freeze", "an unknown host", id="before hello"),
         pytest.param(FREEZE_AFTER_SENDING.format(kind="hello"), HOST, id="before receiving"),
         pytest.param("if RANK == 1: communicator._Arrival._ask_for_arrays = freeze", HOST, id="while receiving"),
         pytest.param(FREEZE_AFTER_SENDING.format(kind="result"), HOST, id="while sending"),
@@ -212,42 +212,35 @@ def test_workers_that_stop_before_their_dismissal_are_named(start):
 )
 def test_a_rank_that_stops_where_mpi_blocks_ends_the_job(case, start, stopped, function, activity):
     program = f"if RANK == {stopped}: {function} = freeze\ncli.run()"
-    status, said = start(2, "check", case, program=program, env={LIMIT_VARIABLE: "1.5"}).finish()
+    status, said = start(2, case, program=program, env={LIMIT_VARIABLE: "1.5"}).finish()
     assert status in FAILED
     assert re.search(rf"error: rank {1 - stopped} has waited [\d.]+ s for {activity}", said)
 
 
-def test_a_worker_that_stops_with_the_compile_lock_is_named(case, start, tmp_path):
-    # Rank 0 is slow to come to each lock, so the worker has every one that it asks for.
-    program = """
-import hpcfit.physics.compiler as compiler
-locked = compiler.compile_lock
-def locked_late(folder):
-    time.sleep(2)
-    return locked(folder)
-if RANK == 0:
-    compiler.compile_lock = locked_late
-else:
-    compiler._compile = freeze
+def test_a_stopped_rank_0_ends_the_job(start):
+    status, said = start(3, program="hpcfit.on_ranks(freeze)", env={LIMIT_VARIABLE: "1"}).finish()
+    assert status in FAILED and said.count("rank 0 has not been heard for 4 s") == 1
+
+
+def test_a_signal_ends_a_job_whose_worker_waits_for_the_kernels(case, start, tmp_path):
+    program = f"""
+if RANK == 1:
+    os.environ["HPCFIT_CACHE_DIR"] = {str(tmp_path / "cache")!r}
+    from hpcfit.kernels import cache, loading
+    held = cache.trying_lock(cache.cache_folder())
+    held.__enter__()
+    loading._log.info = lambda *_: open(sys.argv[1] + "/waiting", "w").close()
 cli.run()
 """
-    status, said = start(2, case, program=program, env={"HPCFIT_CACHE_DIR": str(tmp_path / "cache")}).finish()
-    assert status in FAILED
-    assert f"error: stopped by the silence of rank 1 on {HOST}" in said
-
-
-def test_workers_load_the_first_kernel_early_once_it_is_cached(monkeypatch):
-    from hpcfit.fitting import warm_up
-
-    warm_up.load_kernel()
-    calls = []
-    monkeypatch.setattr(warm_up, "load_kernel", lambda: calls.append("loaded"))
-    warm_up.load_cached_kernel()
-    assert calls == ["loaded"]
+    job = start(2, case, program=program, env=ALL_RANKS)
+    job.wait_for((case / "waiting").exists)
+    job.rank(1).terminate()
+    status, said = job.finish()
+    assert status == 1 and "error: stopped by SIGTERM" in said
 
 
 @pytest.mark.parametrize(("text", "status"), [("soon", 2), ("-5", 2), ("nan", 2), ("0", 0)])
 def test_the_limit_is_checked(case, text, status):
-    finished = launch("check", case, ranks=2, env={LIMIT_VARIABLE: text})
+    finished = launch(case, ranks=2, env={LIMIT_VARIABLE: text})
     assert finished.returncode == status
     assert finished.stderr.count(f"error: {LIMIT_VARIABLE} is '{text}'") == (1 if status else 0)

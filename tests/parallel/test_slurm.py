@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import subprocess
+import sys
 import time
 
 import pytest
@@ -53,8 +54,14 @@ def wait_for(path, then=lambda: None):
         time.sleep(0.05)
 
 
-@pytest.mark.parametrize("launcher", ["srun --mpi=pmi2", "mpirun"])
-def test_a_fit_requeues_at_the_warning_and_resumes(case, slurm, submit, slow_tables, launcher):
+@pytest.mark.parametrize("launcher", ["srun --mpi=pmi2", "mpirun", "a script, as Intel MPI's is"])
+def test_a_fit_requeues_at_the_warning_and_resumes(case, slurm, submit, slow_tables, launcher, tmp_path):
+    if launcher.startswith("a script"):
+        launcher = str(tmp_path / "mpirun")
+        (tmp_path / "mpirun").write_text('#!/bin/sh\n"$(dirname "$0")/mpiexec.hydra" "$@"\nexit $?\n')
+        (tmp_path / "mpirun").chmod(0o755)
+        for name in ("mpiexec.hydra", "hydra_pmi_proxy"):
+            (tmp_path / name).symlink_to(BIN / name)
     options = (*SLOW_OPTIONS, "--checkpoint-every", 0.001)
     job = submit(TWO_RANKS, "fit", case, *options, env={"HPCFIT_LAUNCHER": launcher})
     wait_for(case / "output/checkpoint.h5")
@@ -105,3 +112,42 @@ def test_scaling(case, submit):
 def test_srun_with_no_mpi_support_is_refused(case, slurm):
     finished = run_process("srun", "-n", 2, "--mpi=none", BIN / "hpcfit", case, env=slurm)
     assert finished.returncode == 2 and finished.stderr.count("each copy would do all the work") == 1
+
+
+@pytest.mark.parametrize(("tasks_per_node", "ranks"), [("4", 4), ("32(x2),16", 80), ("1,2(x10),3(x2)", 27)])
+def test_the_templates_count_the_tasks_where_slurm_does_not(tasks_per_node, ranks):
+    script = 'set -euo pipefail; unset SLURM_NTASKS; source "$HPCFIT_HOME/slurm/site.sh"; echo "$RANKS"'
+    variables = {"HPCFIT_HOME": str(ROOT), "HPCFIT_VENV": str(BIN.parent), "SLURM_TASKS_PER_NODE": tasks_per_node}
+    assert run_process("bash", "-c", script, env=variables).stdout == f"{ranks}\n"
+    assert not any("SLURM_NTASKS" in path.read_text() for path in ROOT.glob("slurm/*") if path.name != "site.sh")
+
+
+def on_terminal(slurm, case, *words):
+    """Runs `srun --pty` with two tasks, of which the first has a terminal."""
+    program = "import os, pty, sys; sys.exit(os.waitstatus_to_exitcode(pty.spawn(sys.argv[1:])))"
+    command = (sys.executable, "-c", program, "srun", "-n", 2, "--mpi=pmi2", "--pty", *words)
+    finished = run_process(*command, env=slurm, cwd=case.path, stdin=subprocess.DEVNULL)
+    assert finished.returncode == 0, finished.stdout + logs(case)
+
+
+def ranks_of(folder):
+    return json.loads((folder / "run.json").read_text())["ranks"]
+
+
+def test_what_is_started_or_submitted_in_the_shell_of_srun(case, slurm):
+    script = """
+        [ "$SLURM_PROCID" = 0 ] || exit 0
+        set -e
+        hpcfit check .
+        hpcfit . -o alone < /dev/null > /dev/null
+        mpirun -launcher fork -n 3 hpcfit . -o mpirun
+        sbatch --wait --nodes=1 --ntasks-per-node=2 --wrap 'hpcfit . -o script && srun --mpi=pmi2 hpcfit . -o job'
+        true
+    """
+    on_terminal(slurm, case, "bash", "-c", script)
+    assert [ranks_of(case / name) for name in ("alone", "mpirun", "script", "job")] == [1, 3, 1, 2]
+
+
+def test_ranks_of_which_the_first_has_a_terminal(case, slurm):
+    on_terminal(slurm, case, BIN / "hpcfit", ".")
+    assert ranks_of(case / "output") == 2

@@ -19,7 +19,7 @@ from hpcfit.formats.cobre.plant_tables import (
     read_plant_table,
     read_tailraces,
 )
-from hpcfit.formats.cobre.production_models import read_production_models
+from hpcfit.formats.cobre.production_models import PlantModels, read_production_models
 from hpcfit.formats.cobre.productions import ProductionResolver
 from hpcfit.formats.cobre.productivity_overrides import INTEGRATED_COLUMN, read_overrides
 from hpcfit.formats.cobre.solver import detect_rules
@@ -32,7 +32,7 @@ from hpcfit.model.faults import Fault, InputError
 from hpcfit.model.limits import MAX_PLANT_STAGES
 from hpcfit.model.plant import Plant, Tailrace, TailraceFlow
 from hpcfit.model.rules import SolverRules
-from hpcfit.model.study import Study
+from hpcfit.model.study import Production, Study
 
 Purpose = Literal["fit", "check", "dispatch"]
 
@@ -151,7 +151,6 @@ def _read_plants(
     plane_columns = [column for column in plane_file.COLUMNS if column.name != "hydro_id"]
     plane_table = read_plant_table(context, hydros, plane_file.GIVEN_PLANES, plane_columns)
     given_planes = plane_file.planes_of(plane_table, [stage.id for stage in stages.stages])
-    models = read_production_models(context, hydros, stages.stages)
     resolver = ProductionResolver(
         context=context,
         hydros=hydros,
@@ -165,20 +164,26 @@ def _read_plants(
         plane_table=plane_table,
     )
 
-    plants = []
-    productions = {}
+    plants = {}
     for hydro_id, hydro in hydros.valid.items():
-        if models.is_unreadable(hydro_id):
-            continue
         mean_inflow_m3s = mean_inflows_m3s.get(hydro_id, 0.0)
-        plant = _plant_of(hydro, geometry.get(hydro_id), tailrace_curves.get(hydro_id), mean_inflow_m3s)
-        plants.append(plant)
-        productions[hydro_id] = resolver.productions(hydro, plant, models.by_plant.get(hydro_id))
+        plants[hydro_id] = _plant_of(hydro, geometry.get(hydro_id), tailrace_curves.get(hydro_id), mean_inflow_m3s)
+    productions: dict[int, tuple[Production, ...]] = {}
+
+    def resolve(hydro_id: int, plant_models: PlantModels | None) -> None:
+        if hydro_id in plants:
+            productions[hydro_id] = resolver.productions(hydros.valid[hydro_id], plants[hydro_id], plant_models)
+
+    models = read_production_models(context, hydros, stages.stages, resolve)
+    read_ids = [hydro_id for hydro_id in plants if not models.is_unreadable(hydro_id)]
+    for hydro_id in read_ids:
+        if hydro_id not in productions:
+            resolve(hydro_id, None)
     study = Study(
         path=context.root,
-        plants=tuple(plants),
+        plants=tuple(plants[hydro_id] for hydro_id in read_ids),
         stages=stages.stages,
-        productions=productions,
+        productions={hydro_id: productions[hydro_id] for hydro_id in read_ids},
         reduction=models.reduction,
         given_planes=given_planes,
         plant_file=HYDROS,

@@ -5,7 +5,6 @@ from typing import Any
 from hpcfit.formats.context import ReadContext
 from hpcfit.formats.documents import read_document
 from hpcfit.formats.schema import nested_value
-from hpcfit.hydrothermal.components.hydros.data import INFLOW_METHODS
 from hpcfit.model.faults import suggest
 
 CONFIG = "config.json"
@@ -24,6 +23,8 @@ def scheme_of(config: dict[str, Any] | None, quantity: str) -> Any:
 
 def read_inflow_method(context: ReadContext, config: dict[str, Any] | None) -> str | None:
     """Return the case's way of handling negative inflows, or None if it leaves that to its solver."""
+    from hpcfit.hydrothermal.components.hydros.data import INFLOW_METHODS  # only a dispatch loads the components
+
     modeling = nested_value(config, "modeling")
     if isinstance(modeling, dict):
         for key in sorted(modeling.keys() - _MODELING_KEYS):

@@ -21,7 +21,7 @@ from hpcfit.formats.cobre.stages import STAGES
 from hpcfit.formats.cobre.table_columns import table_layouts
 from hpcfit.formats.context import ReadContext
 from hpcfit.formats.documents import read_document
-from hpcfit.formats.output import Writer, is_draft, parquet, parquet_batches
+from hpcfit.formats.output import Writer, is_litter, parquet, parquet_batches
 from hpcfit.formats.schema import nested_value
 from hpcfit.formats.tables import find_table
 from hpcfit.model.faults import Fault
@@ -169,7 +169,7 @@ class CaseCopy:
             return
         for path in paths:
             child = name / path.name
-            if path in self._handled_paths or is_draft(path):
+            if path in self._handled_paths or is_litter(path):
                 continue
             if path.is_dir() and str(child).casefold() in FOLDERS:
                 self._add_folder(path, PurePosixPath(str(child).casefold()), ancestors)

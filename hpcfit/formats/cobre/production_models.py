@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left, bisect_right
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
@@ -139,20 +139,25 @@ class PlantModels:
 class ModelFile:
     """The production models of a case, as far as they could be read."""
 
-    by_plant: dict[int, PlantModels] = field(default_factory=dict)
+    read_ids: set[int] = field(default_factory=set)
     reduction: Reduction = field(default_factory=Reduction)
     faulty_ids: set[int] = field(default_factory=set)
     has_all_ids: bool = True
 
     def is_unreadable(self, hydro_id: int) -> bool:
         """Tell whether a faulty entry is this plant's, or might be."""
-        if hydro_id in self.by_plant:
+        if hydro_id in self.read_ids:
             return False
         return hydro_id in self.faulty_ids or not self.has_all_ids
 
 
-def read_production_models(context: ReadContext, hydros: HydroFile, stages: Sequence[Stage]) -> ModelFile:
-    """Read each plant's models and assign them to the stages. The file may be absent."""
+def read_production_models(
+    context: ReadContext, hydros: HydroFile, stages: Sequence[Stage], take: Callable[[int, PlantModels], None]
+) -> ModelFile:
+    """Read each plant's models, assign them to the stages, and call `take` with them and its id.
+
+    The file may be absent. It may also have an entry for every plant and stage, so none is kept here.
+    """
     if not context.exists(MODELS):
         return ModelFile()
     document = read_list(context, MODELS, "production_models", _REDUCTION_KEY)
@@ -175,14 +180,14 @@ def read_production_models(context: ReadContext, hydros: HydroFile, stages: Sequ
             models.has_all_ids = False
         elif hydros.lacks(hydro_id):
             context.error(MODELS, f"{place}.hydro_id", "no such plant", found=hydro_id, expected=f"an id from {HYDROS}")
-        elif hydro_id in models.by_plant:
+        elif hydro_id in models.read_ids:
             context.error(MODELS, place, "duplicate entry", plant=hydro_id, expected="one for each plant")
         elif selection is None:
             models.faulty_ids.add(hydro_id)
-        elif selection.selection_mode == "seasonal":
-            models.by_plant[hydro_id] = _assign_by_season(context, selection, place, stages)
         else:
-            models.by_plant[hydro_id] = _assign_by_range(context, selection, place, stages)
+            assign = _assign_by_season if selection.selection_mode == "seasonal" else _assign_by_range
+            models.read_ids.add(hydro_id)
+            take(hydro_id, assign(context, selection, place, stages))
     return models
 
 

@@ -84,7 +84,7 @@ class ProductionResolver:
 
     def _nominal_model(self, hydro: HydroEntry) -> PlacedModel:
         """Make the entry for the stages that the production models leave out."""
-        has_planes = any((hydro.id, stage.id) in self.given_planes for stage in self.stages)
+        has_planes = hydro.id in self.given_planes.plant_ids
         is_computed = hydro.generation.model == "fpha" and not has_planes
         fpha_config = FphaSpec(source="computed") if is_computed else None
         entry = ModelEntry(model=hydro.generation.model, fpha_config=fpha_config)

@@ -11,7 +11,13 @@ from hpcfit.formats.operation.measured import measured_points
 from hpcfit.formats.operation.pieces import RunPiece
 from hpcfit.formats.operation.series import series_points
 from hpcfit.formats.operation.simulation import simulation_pieces
-from hpcfit.formats.results import DISPATCH_FOLDER, SCENARIO_CHECKPOINT, SIMULATED_SERIES, SIMULATION_FOLDER
+from hpcfit.formats.results import (
+    DISPATCH_FOLDER,
+    SCENARIO_CHECKPOINT,
+    SIMULATED_SERIES,
+    SIMULATION_FOLDER,
+    settle_results,
+)
 from hpcfit.model.faults import Fault
 from hpcfit.model.operating_points import OperatingPoints
 from hpcfit.model.study import Study
@@ -54,6 +60,7 @@ def open_sources(paths: Sequence[Path], study: Study, allow_unknown: bool) -> Op
 
 def _locate(context: ReadContext, path: Path) -> Path | None:
     """Return a table as it is, and for a folder the one that holds the results: itself, or one within it."""
+    settle_results(path)
     if not path.is_dir():
         if path.exists():
             return path

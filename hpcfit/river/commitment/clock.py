@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from hpcfit.lp.branching import Standing
-from hpcfit.parallel.signals import catching_stop_signals
+from hpcfit.stopping import catching_stop_signals
 
 _log = logging.getLogger(__name__)
 

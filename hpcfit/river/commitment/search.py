@@ -21,7 +21,6 @@ from dataclasses import dataclass, field, replace
 
 from hpcfit.model.faults import Fault, InputError, RunError
 from hpcfit.model.planes import PlaneSets
-from hpcfit.parallel.signals import catching_stop_signals
 from hpcfit.river.approximations import FirstApproximations
 from hpcfit.river.assembly import build_network
 from hpcfit.river.commitment.clock import SearchClock
@@ -43,6 +42,7 @@ from hpcfit.river.ranking import is_better
 from hpcfit.river.replay import replay
 from hpcfit.river.rounds import Rounds, as_soft
 from hpcfit.river.simulation import given_plan
+from hpcfit.stopping import catching_stop_signals
 
 _log = logging.getLogger(__name__)
 
