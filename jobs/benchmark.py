@@ -1,10 +1,11 @@
 """Runs the benchmarks behind docs/performance.md. Each prints a Markdown table.
 
-The benchmarks goals, units, long_run and scaling invent their own studies. The others need the folder that --shared
-names, whose content docs/performance.md describes.
+The benchmarks goals, units, long_run, scaling and slow_rank invent their own studies. The others need the folder that
+--shared names, whose content docs/performance.md describes.
 """
 
 import argparse
+import compileall
 import importlib
 import os
 import shlex
@@ -12,11 +13,12 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.harness import Bench
+from benchmarks.harness import CHECKOUT, Bench
 
 BENCHMARKS = {
     "cobre": "hpcfit and Cobre side by side, as whole processes",
-    "accuracy": "planes and errors of each method, and the time of optimal on 17,760 sets",
+    "release": "compiling, optimal and many ranks, beside release 1",
+    "accuracy": "the errors of optimal with each budget of planes",
     "dispatch": "assembling the LP against solving it, and the error of its generation",
     "decks": "official decks, and a rolling horizon against one LP",
     "scenarios": "65 years of inflows on each count of ranks",
@@ -27,9 +29,9 @@ BENCHMARKS = {
     "long_run": "the example river over one week, and over that week ten times",
     "growth": "ten times the stages, and ten times the plants",
     "scaling": "strong and weak scaling over ranks, with a plot",
+    "slow_rank": "four ranks, of which one is four times slower",
     "startup": "the first run, which compiles, and later ones",
 }
-_CHECKOUT = Path(__file__).resolve().parent.parent
 
 
 def parse_options() -> argparse.Namespace:
@@ -40,7 +42,7 @@ def parse_options() -> argparse.Namespace:
     parser.add_argument(
         "--shared",
         type=Path,
-        default=_CHECKOUT.parent / "shared",
+        default=CHECKOUT.parent / "shared",
         help="the folder with the Brazilian case, its generator and Cobre's planes for it",
     )
     parser.add_argument(
@@ -60,6 +62,7 @@ def parse_options() -> argparse.Namespace:
 def main() -> int:
     """Run the chosen benchmarks in one scratch folder, so that they share the cases that they make."""
     options = parse_options()
+    compileall.compile_dir(CHECKOUT / "hpcfit", quiet=1)  # as pip does when it installs
     with tempfile.TemporaryDirectory(dir=options.scratch) as scratch:
         bench = Bench(scratch=Path(scratch), options=options)
         for name in options.names:

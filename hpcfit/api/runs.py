@@ -97,7 +97,7 @@ class Run:
         """Return the content of `run.json`: all that may differ between two runs that give the same tables."""
         versions = {"hpcfit": hpcfit.__version__, "python": platform.python_version()}
         for name in _RECORDED_LIBRARIES:
-            if name in sys.modules:
+            if sys.modules.get(name) is not None:
                 versions[name] = sys.modules[name].__version__
         versions.setdefault("numba", loading.numba_version() or "")
         phase_seconds = self.progress.snapshot()

@@ -10,25 +10,25 @@ from typing import Any, NamedTuple
 from hpcfit.parallel.launcher import NO_MPI
 
 
-class Call(NamedTuple):
+class CommandCall(NamedTuple):
     """What one rank was asked to do."""
 
     words: list[str]
     study: str | None  # its full path, if the rank sees it: the same words name another study in another folder
 
 
-def own_call(words: Sequence[str], arguments: argparse.Namespace | None) -> Call:
+def own_call(words: Sequence[str], arguments: argparse.Namespace | None) -> CommandCall:
     """Describe this rank's command, whose `arguments` are None if its words cannot be parsed."""
     study: Path | None = getattr(arguments, "study", None)
     if study is None or study.is_absolute() or not os.path.exists(study):  # noqa: PTH110, as Path.exists may raise
-        return Call(list(words), None)
-    return Call(list(words), str(study.resolve()))
+        return CommandCall(list(words), None)
+    return CommandCall(list(words), str(study.resolve()))
 
 
-def difference(own: Call, calls_of_workers: dict[int, Any]) -> str | None:
+def difference(own: CommandCall, calls_of_workers: dict[int, Any]) -> str | None:
     """Return the message for the first rank that was asked for something else, if there is one."""
     for rank in sorted(calls_of_workers):
-        other = Call(*calls_of_workers[rank])
+        other = CommandCall(*calls_of_workers[rank])
         if other.words != own.words:
             found = f"rank 0 has `hpcfit {shlex.join(own.words)}`, and rank {rank} `hpcfit {shlex.join(other.words)}`"
         elif other.study not in (None, own.study):

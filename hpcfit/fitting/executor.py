@@ -71,7 +71,7 @@ class Executor:
         for rows, (outcomes, planes) in self._run("fit", f"{module.__name__}:fit", costs_s, pending.batch):
             fits = Fits(revision=module.REVISION, digests=digests[pending_rows[rows]], outcomes=outcomes, planes=planes)
             with self.progress.phase("checkpoint"):
-                store.add(method, fits)
+                store.add(method, fits, rows.start)
         return _look_up(store.fits(method), digests, tasks.ids)
 
     def _run(

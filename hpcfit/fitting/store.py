@@ -12,6 +12,7 @@ from hpcfit.stopping import postponing_signals
 
 _log = logging.getLogger(__name__)
 DEFAULT_INTERVAL_S = 60.0
+_EARLIER = -1  # the position of fits that come before all new ones
 
 
 class Fits(NamedTuple):
@@ -74,7 +75,8 @@ class FitStore:
         self._save = save
         self._interval_s = interval_s
         self._last_saved_s = time.monotonic()
-        self._parts = {method: [fits] for method, fits in (resumed or {}).items()}
+        # Each method's parts by position, so that a checkpoint's bytes do not depend on which batch came first
+        self._parts = {method: {_EARLIER: fits} for method, fits in (resumed or {}).items()}
 
     def keep_only(self, method: str, revision: int, wanted: Records) -> Records:
         """Forget the method's fits that are stale or not wanted, and return the digests of the rest."""
@@ -82,7 +84,7 @@ class FitStore:
         if method in self._parts and self.fits(method).revision == revision:
             old = self.fits(method)
             kept = old.selected(np.isin(old.digests, wanted))
-            self._parts[method] = [kept]
+            self._parts[method] = {_EARLIER: kept}
             digests = kept.digests
         else:
             self._parts.pop(method, None)
@@ -92,30 +94,23 @@ class FitStore:
             _log.warning("The checkpoint is of another study, method or version; none of it serves for %s", method)
         return digests
 
-    def add(self, method: str, fits: Fits) -> None:
-        """Keep new fits, and save a checkpoint if one is due."""
+    def add(self, method: str, fits: Fits, position: int) -> None:
+        """Keep new fits, the first of which has this position among the tasks. Save a checkpoint if one is due."""
         with postponing_signals():
-            self._parts.setdefault(method, []).append(fits)
+            self._parts.setdefault(method, {})[position] = fits
             self.fitted_count += len(fits.digests)
         if time.monotonic() - self._last_saved_s >= self._interval_s:
             self.save()
 
     def fits(self, method: str) -> Fits:
         """Return all fits of one method."""
-        parts = self._parts[method]
-        if len(parts) > 1:
-            joined = Fits(
-                revision=parts[0].revision,
-                digests=np.concatenate([part.digests for part in parts]),
-                outcomes=np.concatenate([part.outcomes for part in parts]),
-                planes=np.concatenate([part.planes for part in parts]),
-            )
-            self._parts[method] = [joined]
-        return self._parts[method][0]
+        joined = _joined(self._parts[method])
+        self._parts[method] = {_EARLIER: joined}
+        return joined
 
     def all_fits(self) -> dict[str, Fits]:
         """Return the fits of every method, as a checkpoint holds them."""
-        return {method: self.fits(method) for method in self._parts}
+        return {method: _joined(parts) for method, parts in self._parts.items()}
 
     def save(self) -> bool:
         """Save a checkpoint, and tell whether there was anything new to save and a way to save it."""
@@ -125,3 +120,15 @@ class FitStore:
             self._save(self.all_fits())
         self._last_saved_s = time.monotonic()
         return True
+
+
+def _joined(parts_by_position: Mapping[int, Fits]) -> Fits:
+    parts = [parts_by_position[position] for position in sorted(parts_by_position)]
+    if len(parts) == 1:
+        return parts[0]
+    return Fits(
+        revision=parts[0].revision,
+        digests=np.concatenate([part.digests for part in parts]),
+        outcomes=np.concatenate([part.outcomes for part in parts]),
+        planes=np.concatenate([part.planes for part in parts]),
+    )

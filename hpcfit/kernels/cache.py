@@ -19,20 +19,18 @@ _CODE_SUFFIX = ".code"
 
 @functools.cache
 def cache_folder() -> Path | None:
-    """Return the first candidate that is this user's, and has kernels or can be written and locked."""
-    user_id = os.getuid() if hasattr(os, "getuid") else None  # on Windows, each user has homes of their own
+    """Return the first candidate that has kernels or can be locked, or else the first that can be written."""
+    without_locks = []
     for home in _candidate_homes():
-        users_folder = home / ("hpcfit" if user_id is None else f"hpcfit-{user_id}")
         with contextlib.suppress(OSError):
-            users_folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            if user_id is not None and users_folder.stat().st_uid != user_id:
-                continue  # a cache is code: never load another user's
-            folder = users_folder / _build_key()
-            if not any(folder.glob(f"*{_CODE_SUFFIX}")):
-                folder.mkdir(exist_ok=True)
-                _check_locks(folder)
-            return folder
-    return None
+            folder = _users_folder(home) / _build_key()
+            if any(folder.glob(f"*{_CODE_SUFFIX}")):
+                return folder
+            folder.mkdir(exist_ok=True)
+            if _has_locks(folder):
+                return folder
+            without_locks.append(folder)
+    return without_locks[0] if without_locks else None
 
 
 def code_file(folder: Path, unit: str) -> Path:
@@ -47,11 +45,16 @@ def failure_file(folder: Path) -> Path:
 
 @contextlib.contextmanager
 def trying_lock(folder: Path) -> Iterator[bool]:
-    """Hold the folder's lock if it is free, and tell whether it was. The system frees it even after a kill."""
-    import filelock
+    """Hold the folder's lock if it is free, and tell whether this process may compile. A kill frees the lock too.
 
+    Where there are no locks, every process may. That wastes work, but each file still arrives whole.
+    """
     with (folder / "lock").open("a+b") as file:
-        yield filelock.lock_descriptor(file.fileno(), blocking=False)
+        try:
+            may_compile = _lock(file.fileno())
+        except OSError:
+            may_compile = True
+        yield may_compile
 
 
 def _candidate_homes() -> Iterator[Path]:
@@ -64,10 +67,32 @@ def _candidate_homes() -> Iterator[Path]:
         yield Path(tempfile.gettempdir())
 
 
-def _check_locks(folder: Path) -> None:
-    """Raise OSError if the file system has no locks. One that another process holds shows that it has them."""
-    with trying_lock(folder):
-        pass
+def _users_folder(home: Path) -> Path:
+    """Make this user's folder in a home. A cache is code, so raise `PermissionError` if another user has made it."""
+    if not hasattr(os, "getuid"):  # on Windows, each user has homes of their own
+        (home / "hpcfit").mkdir(parents=True, exist_ok=True)
+        return home / "hpcfit"
+    folder = home / f"hpcfit-{os.getuid()}"
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    if folder.stat().st_uid != os.getuid():
+        raise PermissionError(f"{folder} is another user's")
+    return folder
+
+
+def _has_locks(folder: Path) -> bool:
+    """Tell whether the file system has locks. Raise `OSError` if the folder cannot be written."""
+    with (folder / "lock").open("a+b") as file:
+        try:
+            _lock(file.fileno())
+        except OSError:
+            return False
+    return True
+
+
+def _lock(descriptor: int) -> bool:
+    import filelock
+
+    return filelock.lock_descriptor(descriptor, blocking=False)
 
 
 def _build_key() -> str:

@@ -460,8 +460,8 @@ class Program:
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder) / ("model.mps" if suffix.lower() == ".mps" else "model.lp")
             # On Windows HiGHS takes a name in the local code page, and the user's own name is part of this one.
-            name = str(path).encode("mbcs") if os.name == "nt" else os.fsencode(path)
-            _check(self._highs.writeModel(name))
+            encoded_path = str(path).encode("mbcs") if os.name == "nt" else os.fsencode(path)
+            _check(self._highs.writeModel(encoded_path))
             return path.read_bytes()
 
 

@@ -6,7 +6,7 @@ from hpcfit.fitting.evaluation import system_figures
 
 
 def run(bench: Bench) -> None:
-    """Measure Cobre's planes and those of `optimal` at several budgets, then time `optimal` on a long study."""
+    """Measure Cobre's planes and those of `optimal` at several budgets."""
     study = hpcfit.load(bench.shared("cases/brazil"))
     cobre_planes = hpcfit.read_planes(bench.shared("expected/brazil/fpha_hyperplanes.parquet"), study)
     planes_by_name = {"Cobre 0.18": cobre_planes}
@@ -24,6 +24,3 @@ def run(bench: Bench) -> None:
             f"{figures['rms_spill_pct']:.2f}",
             f"{figures['negative_pct']:.0f}",
         )
-
-    timing = bench.time_fit(bench.brazil(stages=120), "--method", "optimal")
-    print(f"\noptimal on 17,760 sets: {timing.seconds:.1f} s, of which {timing.phase_seconds['fit']:.1f} s fitting")

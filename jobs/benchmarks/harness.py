@@ -8,37 +8,43 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import psutil
 
+CHECKOUT = Path(__file__).resolve().parent.parent.parent
+
 _SAMPLE_S = 0.05
+_MOST_SAMPLING_SHARE = 0.02  # of one core, so that looking at many processes does not slow them
 
 
 @dataclass(frozen=True)
 class Timing:
-    """The time and memory of one process. Only a fit by hpcfit has phases."""
+    """The time and memory of one process. Only a fit by hpcfit has a record."""
 
     seconds: float
     peak_mb: float  # resident memory, summed over the process and its descendants
-    phase_seconds: dict[str, float] = field(default_factory=dict)
-    serial_s: float = 0.0  # in which rank 0 works alone
+    record: dict[str, Any] = field(default_factory=dict)  # its run.json
 
 
-def time_process(command: Sequence[object], environment: dict[str, str] | None = None) -> Timing:
+def time_process(
+    command: Sequence[object], environment: dict[str, str] | None = None, folder: Path | None = None
+) -> Timing:
     """Run a command and time it. If it fails, end the benchmark with its output."""
     words = [str(word) for word in command]
     memory_samples = [0]
     has_ended = threading.Event()
     with tempfile.TemporaryFile("w+") as log:
         start_s = time.perf_counter()
-        process = subprocess.Popen(words, stdout=log, stderr=log, env=environment)
+        process = subprocess.Popen(words, stdout=log, stderr=log, env=environment, cwd=folder)
 
         def sample_memory() -> None:
             while not has_ended.wait(_SAMPLE_S):
+                if time.thread_time() > _MOST_SAMPLING_SHARE * (time.perf_counter() - start_s):
+                    continue
                 with contextlib.suppress(psutil.Error):  # a process may end while it is looked at
                     memory_samples.append(_resident_bytes(process.pid))
 
@@ -60,6 +66,12 @@ def _resident_bytes(pid: int) -> int:
 def fastest(timings: Iterable[Timing]) -> Timing:
     """Return the shortest timing, which is the one least disturbed by other work."""
     return min(timings, key=lambda timing: timing.seconds)
+
+
+def fastest_in_turn(repeats: int, *runs: Callable[[], Timing]) -> list[Timing]:
+    """Return the fastest timing of each run. They take turns, so that a slow spell of the machine meets them all."""
+    rounds = [[run() for run in runs] for _ in range(repeats)]
+    return [fastest(timings) for timings in zip(*rounds, strict=True)]
 
 
 def print_header(*headings: str) -> None:
@@ -107,14 +119,14 @@ class Bench:
         """Return the `run.json` of the last run."""
         return json.loads((self.output / subfolder / "run.json").read_bytes())
 
+    def time_once(self, command: Sequence[object]) -> Timing:
+        """Time a command that fits into `output`."""
+        timing = time_process([*command, "-o", self.output])
+        return replace(timing, record=self.run_record())
+
     def time_fit(self, case: Path, *options: object, ranks: int | None = None) -> Timing:
         """Time the fastest of the repeats, which is never the one that compiles. With no ranks there is no launcher."""
-        command = [sys.executable, "-m", "hpcfit", case, "-o", self.output, *options]
+        command = [sys.executable, "-m", "hpcfit", case, *options]
         if ranks is not None:
             command = [*self.options.launcher, "-n", ranks, *command]
-        timings = []
-        for _ in range(self.options.repeats):
-            timing = time_process(command)
-            record = self.run_record()
-            timings.append(replace(timing, phase_seconds=record["phase_seconds"], serial_s=record["serial_seconds"]))
-        return fastest(timings)
+        return fastest(self.time_once(command) for _ in range(self.options.repeats))

@@ -3,17 +3,22 @@
 Strong scaling fits the same river on more ranks. Weak scaling lengthens the river with the ranks.
 """
 
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from benchmarks.cases import chain
 from benchmarks.harness import Bench, Timing, print_header, print_row
+from hpcfit.fitting.batches import partition
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _OPTIONS = ("--method", "optimal", "--max-planes", 8, "--threads", 1)
 _ESTIMATED_CORES = (64, 1024)
+_LONG_FIT_S = 3600.0  # as of the same river on a far finer grid
 
 
 def run(bench: Bench) -> None:
@@ -28,12 +33,12 @@ def run(bench: Bench) -> None:
         weak[ranks] = bench.time_fit(chain(bench.scratch, plant_count * ranks), *_OPTIONS, ranks=ranks)
 
     _print_table(strong, weak)
-    _print_estimates(strong[1])
+    _print_estimates(strong[1], strong[rank_counts[-1]])
     _plot(bench.options.plot or Path("scaling.png"), strong, weak)
 
 
 def _fit_s(timing: Timing) -> float:
-    return timing.phase_seconds["fit"]
+    return float(timing.record["phase_seconds"]["fit"])
 
 
 def _print_table(strong: dict[int, Timing], weak: dict[int, Timing]) -> None:
@@ -47,20 +52,31 @@ def _print_table(strong: dict[int, Timing], weak: dict[int, Timing]) -> None:
             f"{_fit_s(strong[1]) / _fit_s(timing):.2f}×",
             f"{timing.seconds:.1f}",
             f"{strong[1].seconds / timing.seconds:.2f}×",
-            f"{timing.serial_s:.2f}",
+            f"{timing.record['serial_seconds']:.2f}",
             f"{timing.peak_mb:.0f}",
             f"{_fit_s(weak[ranks]):.1f}",
             f"{weak[ranks].seconds:.1f}",
         )
 
 
-def _print_estimates(one_rank: Timing) -> None:
-    """Apply Amdahl's law: fitting divides evenly among the cores, and all else stays as it is."""
-    print(f"\nRank 0's serial share: {100 * one_rank.serial_s / one_rank.seconds:.1f} % of the run on one rank")
+def _print_estimates(one_rank: Timing, most_ranks: Timing) -> None:
+    """Apply Amdahl's law: fitting divides evenly among the cores, rank 0 deals every batch, and all else stays."""
+    serial_s = one_rank.record["serial_seconds"]
+    dealing_each_s = most_ranks.record["dealing_seconds"] / sum(most_ranks.record["batches"])
+    print(f"\nRank 0's serial share: {100 * serial_s / one_rank.seconds:.1f} % of the run on one rank")
+    print(f"Rank 0's dealing: {1e6 * dealing_each_s:.0f} µs for each batch\n")
+
+    print_header("Fitting on one core", "Cores", "Batches", "Dealing s", "Whole s", "Speed-up")
     fixed_s = one_rank.seconds - _fit_s(one_rank)
-    for cores in _ESTIMATED_CORES:
-        estimated_s = fixed_s + _fit_s(one_rank) / cores
-        print(f"Estimate for {cores} cores: {one_rank.seconds / estimated_s:.1f}×")
+    task_count = one_rank.record["tasks_fitted"]
+    for fit_s in (_fit_s(one_rank), _LONG_FIT_S):
+        for cores in _ESTIMATED_CORES:
+            batches, rank_count = partition(np.full(task_count, fit_s / task_count), [1] * cores)
+            dealing_s = len(batches) * dealing_each_s
+            longest_batch_s = max(rows.stop - rows.start for rows in batches) * fit_s / task_count
+            whole_s = fixed_s + dealing_s + math.ceil(len(batches) / rank_count) * longest_batch_s
+            speed_up = (fixed_s + fit_s) / whole_s
+            print_row(f"{fit_s:.0f} s", cores, len(batches), f"{dealing_s:.2f}", f"{whole_s:.1f}", f"{speed_up:.0f}×")
 
 
 def _plot(path: Path, strong: dict[int, Timing], weak: dict[int, Timing]) -> None:

@@ -15,4 +15,4 @@ def run(bench: Bench) -> None:
         command = [sys.executable, "-m", "hpcfit", case, "-o", bench.output, "--method", method]
         first = time_process(command, environment)
         later = fastest(time_process(command, environment) for _ in range(bench.options.repeats))
-        print_row(method, f"{first.seconds:.0f}", f"{later.seconds:.1f}")
+        print_row(method, f"{first.seconds:.1f}", f"{later.seconds:.2f}")

@@ -45,6 +45,12 @@ for victim in itertools.count():
         break
 """
 
+POOL = """
+time = { start = 2031-01-01, step = "1 day", steps = 3 }
+units = { flow = "m3/s", volume = "hm3", length = "m" }
+reservoir.Lake = { initial_storage = 10, inflow = 20, outflow = [10, 20, 40] }
+"""
+
 
 def sweep(number, folder, *words):
     """The folder and the status of each run that got the signal, and the folder of the one that did not."""
@@ -125,9 +131,6 @@ def test_every_command_that_writes_heeds_sigterm(short, old, tmp_path, command):
         assert status == 1 and copy.with_name(f"{copy.name}.log").read_text().endswith("error: stopped by SIGTERM\n")
         assert result_in(copy) in (result_in(folder), result_in(finished))
         assert not list(copy.rglob(".*"))
-
-
-POOL = ""
 
 
 @pytest.mark.parametrize("words", [("init", ".", "--river"), ("export", "CASE", ".")], ids=["init", "export"])

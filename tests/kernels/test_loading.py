@@ -30,7 +30,9 @@ def compiler(tmp_path):
     """Makes a shell script that stands in for the Python that compiles. By default it copies finished code."""
     loading.prepare()
 
-    def write(command=f'cp "{cache.cache_folder()}/$4.code" "$5.part" && mv "$5.part" "$5"'):
+    copy = f'cp "{cache.cache_folder()}/$4.code" "$5.part" && mv "$5.part" "$5"'
+
+    def write(command=copy):
         path = tmp_path / "compiler"
         path.write_text(f"#!/bin/sh\n{command}\n")
         path.chmod(0o755)

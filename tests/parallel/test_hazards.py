@@ -94,7 +94,7 @@ def test_shares_of_pinned_shared_and_granted_cores():
 
 
 def test_a_worker_sleeps_while_the_sender_of_a_large_message_is_busy():
-    # Without single-copy transfer a large message needs both ranks, as on a network. Spinning would take the whole wait.
+    # Without single-copy transfer a large message needs both ranks, as on a network. Spinning would fill the wait.
     program = (
         "import os, time, numpy as np, hpcfit\n"
         "def main(team):\n"
