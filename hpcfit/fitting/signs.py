@@ -13,8 +13,10 @@ from hpcfit.model.study import Study
 def check_signs(study: Study, planes: PlaneSets) -> None:
     """Raise InputError if an upper plane is not finite, or has a sign that the study forbids."""
     rows = planes.rows
-    is_finite = np.asarray(np.isfinite(rows).all(axis=1))
-    faults = list(_faults(study, planes, ~is_finite, "the fit gives a coefficient that is not finite"))
+    faults: list[Fault] = []
+    is_finite = np.isfinite(rows)
+    if not is_finite.all():  # which is far quicker than asking row by row
+        faults += _faults(study, planes, ~is_finite.all(axis=1), "the fit gives a coefficient that is not finite")
     # Only Cobre insists on signs. A river's turbines may pass less than is asked, and power then falls with flow.
     if study.requires_signs:
         faults += _faults(study, planes, rows[:, STORAGE] < 0, "a plane has γ_V < 0: power falls as storage rises")

@@ -118,22 +118,24 @@ def _describe_far_off(fits: _PlantFits, errors: _SetErrors) -> str:
     )
 
 
-def _suspect_sets(planes: PlaneSets, outcomes: Records, starts: Ints, counts: Ints) -> list[SetKey]:
+def _suspect_sets(planes: PlaneSets, outcomes: Records, starts: Ints, counts: Ints) -> dict[SetKey, int]:
     """Pick each plant's worst sets on its method's own grid. To measure every set would slow a large fit down."""
     positions = set()
     for start, count in zip(starts, counts, strict=True):
         for error in ("rms_mw", "max_over_mw"):
             positions.add(start + outcomes[error][start : start + count].argmax())
-    return [(int(planes.plant_ids[position]), int(planes.stage_ids[position])) for position in sorted(positions)]
+    return {(int(planes.plant_ids[row]), int(planes.stage_ids[row])): int(row) for row in sorted(positions)}
 
 
-def _far_off_sets(study: Study, settings: Settings, planes: PlaneSets, keys: list[SetKey]) -> dict[int, _SetErrors]:
+def _far_off_sets(
+    study: Study, settings: Settings, planes: PlaneSets, position_of_key: dict[SetKey, int]
+) -> dict[int, _SetErrors]:
     """Measure these sets as the report does. Return, by plant id, the first that is far off."""
     from hpcfit.methods.measure import RMS
 
-    tasks = measurable_tasks(study, settings, keys)
+    tasks = measurable_tasks(study, settings, list(position_of_key))
     measured_keys = tasks.ids.tolist()
-    positions = np.array([planes.positions[plant, stage] for plant, stage in measured_keys], dtype=np.int64)
+    positions = np.array([position_of_key[plant, stage] for plant, stage in measured_keys], dtype=np.int64)
     this_process = Executor(Team(), threads=1, progress=Progress())
     measures_mw = this_process.measure(tasks, planes, positions, with_spill=False)
 

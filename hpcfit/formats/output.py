@@ -174,9 +174,9 @@ def parquet_batches(schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> Wri
     def write(path: Path) -> None:
         import pyarrow.parquet as pq
 
-        # Zstandard, since Cobre cannot read Snappy. Fitted coefficients seldom repeat, so they get no dictionary
-        # or statistics.
-        repetitive_columns = [name for name in schema.names if not name.startswith("gamma_")]
+        # Zstandard, since Cobre cannot read Snappy. For numbers, dictionaries and statistics take time and save little.
+        text_columns = [field.name for field in schema if pa.types.is_string(field.type)]
+        id_columns = [name for name in schema.names if name.endswith("_id")]
         versioned_schema = schema.with_metadata({"hpcfit_format_version": str(FORMAT_VERSION)})
         with (
             path.open("wb") as file,
@@ -184,8 +184,8 @@ def parquet_batches(schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> Wri
                 file,
                 versioned_schema,
                 compression="zstd",
-                use_dictionary=repetitive_columns,
-                write_statistics=repetitive_columns,
+                use_dictionary=text_columns,
+                write_statistics=id_columns,
             ) as writer,
         ):
             for batch in batches:
