@@ -16,7 +16,8 @@ def check_signs(study: Study, planes: PlaneSets) -> None:
     faults: list[Fault] = []
     is_finite = np.isfinite(rows)
     if not is_finite.all():  # which is far quicker than asking row by row
-        faults += _faults(study, planes, ~is_finite.all(axis=1), "the fit gives a coefficient that is not finite")
+        is_faulty = np.asarray(~is_finite.all(axis=1))
+        faults += _faults(study, planes, is_faulty, "the fit gives a coefficient that is not finite")
     # Only Cobre insists on signs. A river's turbines may pass less than is asked, and power then falls with flow.
     if study.requires_signs:
         faults += _faults(study, planes, rows[:, STORAGE] < 0, "a plane has γ_V < 0: power falls as storage rises")

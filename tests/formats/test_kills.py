@@ -9,6 +9,7 @@ import subprocess
 import sys
 
 import pytest
+from riverware_models import basin
 from support import PLANES, environment, run_process, table_bytes
 
 import hpcfit
@@ -111,7 +112,7 @@ def test_a_kill_while_the_old_result_is_put_back_loses_nothing(short, old, cli, 
         assert result_in(folder) == before
 
 
-@pytest.mark.parametrize("command", ["dispatch", "report", "compare", "export", "init", "simulate"])
+@pytest.mark.parametrize("command", ["dispatch", "report", "compare", "export", "init", "import", "simulate"])
 def test_every_command_that_writes_heeds_sigterm(short, old, tmp_path, command):
     empty = tmp_path / "empty"
     empty.mkdir()
@@ -123,6 +124,7 @@ def test_every_command_that_writes_heeds_sigterm(short, old, tmp_path, command):
         "compare": (old, short, "-o", "."),
         "export": (empty, short, "."),
         "init": (empty, ".", "--river"),
+        "import": (empty, basin().save(tmp_path / "Basin.mdl"), "."),
         "simulate": (empty, model, "-o", "."),
     }[command]
     stopped, finished = sweep(signal.SIGTERM, folder, command, *words)
