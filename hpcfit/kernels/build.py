@@ -82,7 +82,7 @@ def main() -> None:
     """Compile the unit that the command line names, and write its file."""
     unit, file = sys.argv[1:]
     gc.disable()
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    _end_with_parent()
     for module_name in MODULES_BY_UNIT[unit]:
         importlib.import_module(module_name)
     trial = Kernel(_weighted_sum, (FLOAT_TABLE, INT))
@@ -105,9 +105,16 @@ def main() -> None:
 
 
 def _end_with_parent() -> None:
-    """Wait for the standard input to close, as it does if the parent is killed."""
-    os.read(0, 1)
-    os._exit(1)
+    """Have a thread end this process when the pipe at its standard input closes, as it does if the parent is killed."""
+    # On Windows, a library that looks at the standard input as it loads would wait for that thread's read.
+    pipe = os.dup(0)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+
+    def wait() -> None:
+        os.read(pipe, 1)
+        os._exit(1)
+
+    threading.Thread(target=wait, daemon=True).start()
 
 
 def _weighted_sum(table: Floats, factor: int) -> int:
