@@ -1,4 +1,5 @@
 import shutil
+import signal
 from typing import NamedTuple
 
 import pytest
@@ -7,6 +8,10 @@ from support import ROOT, SLOW_OPTIONS, Case, launch, table_bytes
 
 from hpcfit.cli.main import main
 from hpcfit.formats.example import write_example
+
+
+def pytest_configure():
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell has its background jobs ignore it
 
 
 class Finished(NamedTuple):

@@ -117,6 +117,7 @@ def _write_fits(group: Any, fits: Fits) -> None:
     for name in _OUTCOME_FIELDS:
         arrays[f"outcomes/{name}"] = fits.outcomes[name]
     group.attrs.update(revision=fits.revision, sha256=np.bytes_(_checksum(arrays)))
+    group.create_group("outcomes")  # made along the way, it would carry the time
     group.update(arrays)
 
 

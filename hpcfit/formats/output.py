@@ -174,9 +174,10 @@ def parquet_batches(schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> Wri
     def write(path: Path) -> None:
         import pyarrow.parquet as pq
 
-        # Zstandard, since Cobre cannot read Snappy. For numbers, dictionaries and statistics take time and save little.
+        # Zstandard, since Cobre cannot read Snappy. Dictionaries of numbers take time and save little. An export
+        # tells from the statistics that a column has no nulls, which a fitted coefficient never has.
         text_columns = [field.name for field in schema if pa.types.is_string(field.type)]
-        id_columns = [name for name in schema.names if name.endswith("_id")]
+        described_columns = [name for name in schema.names if not name.startswith("gamma_")]
         versioned_schema = schema.with_metadata({"hpcfit_format_version": str(FORMAT_VERSION)})
         with (
             path.open("wb") as file,
@@ -185,7 +186,7 @@ def parquet_batches(schema: pa.Schema, batches: Iterable[pa.RecordBatch]) -> Wri
                 versioned_schema,
                 compression="zstd",
                 use_dictionary=text_columns,
-                write_statistics=id_columns,
+                write_statistics=described_columns,
             ) as writer,
         ):
             for batch in batches:

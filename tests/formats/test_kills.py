@@ -23,6 +23,7 @@ from hpcfit.formats.output import publish
 SWEEP = """
 import itertools, os, shutil, sys
 import hpcfit.cli.main as cli, hpcfit.api.fitting, hpcfit.api.dispatching, hpcfit.hydrothermal.problem, h5py
+import hpcfit.api.importing, hpcfit.formats.river.model_file, hpcfit.formats.cobre.case, pyarrow.parquet, pint
 number, folder, *words = sys.argv[1:]
 for victim in itertools.count():
     copy = f"{folder}-{victim}"

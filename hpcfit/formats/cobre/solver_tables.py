@@ -95,7 +95,7 @@ def _solver_array(table: Table, name: str, values: NDArray[Any]) -> pa.Array:
     is_empty = values == NO_ID
     if pa.types.is_unsigned_integer(arrow_type):
         table.refuse((values < 0) & ~is_empty, name, "out of range", "at least 0")
-    return pa.array(values.astype(arrow_type.to_pandas_dtype()), arrow_type, mask=is_empty)
+    return pa.array(values.astype(str(arrow_type)), arrow_type, mask=is_empty)
 
 
 def _history_dates(table: Table, needs_end: bool) -> dict[str, Dates]:
