@@ -72,20 +72,19 @@ def _select_sets(study: Study, stage_count: int | None) -> tuple[dict[int, list[
     positions_by_plant: dict[int, list[int]] = defaultdict(list)
     unfitted = []
     for plant in study.plants:
+        can_generate = plant.can_generate
         for position, production in enumerate(study.productions[plant.id][:stage_count]):
-            if production.model != "fpha":
+            is_computed = production.fit_config is not None
+            if production.model != "fpha" or (is_computed and not can_generate):
+                continue
+            if is_computed and not production.is_outage:
+                positions_by_plant[plant.id].append(position)
                 continue
             key = (plant.id, study.stages[position].id)
-            if production.fit_config is None:
-                if production.is_outage:
-                    unfitted.append(_UnfittedSet(key, _NO_POWER, "outage"))
-                elif key in study.given_planes:
-                    unfitted.append(_UnfittedSet(key, study.given_planes[key], "precomputed"))
-            elif plant.can_generate:
-                if production.is_outage:
-                    unfitted.append(_UnfittedSet(key, _NO_POWER, "outage"))
-                else:
-                    positions_by_plant[plant.id].append(position)
+            if production.is_outage:
+                unfitted.append(_UnfittedSet(key, _NO_POWER, "outage"))
+            elif key in study.given_planes:
+                unfitted.append(_UnfittedSet(key, study.given_planes[key], "precomputed"))
     return positions_by_plant, unfitted
 
 

@@ -1,7 +1,8 @@
 """Turns a study into tasks: one record for each plant and stage, and the numbers that they point into."""
 
 import hashlib
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -149,71 +150,86 @@ def build_tasks(study: Study, settings: Settings, wanted: dict[int, list[int]]) 
     InputError
         If their grids have too many points in all.
     """
-    stage_ids = np.array([stage.id for stage in study.stages])
-    blocks = _Blocks()
-    ids_by_plant = [np.empty((0, 2), np.int64)]
-    records_by_plant = [np.empty(0, TASK)]
-    all_methods = []
-    for plant_id, positions in wanted.items():
-        plant = study.plants_by_id[plant_id]
-        configs = [study.productions[plant_id][position].fit_config or FitConfig() for position in positions]
-        methods = [settings.method or config.method for config in configs]
-        records = _plant_records(study, plant, positions, configs)
-        records["plant_at"] = blocks.add_plant(plant)
-        for row, config in enumerate(configs):
-            if config.options:
-                records["options_at"][row] = blocks.add_options(config.options.get(methods[row], ()))
-        ids_by_plant.append(np.column_stack((np.full(len(positions), plant_id), stage_ids[positions])))
-        records_by_plant.append(records)
-        all_methods += methods
-
-    all_records = np.concatenate(records_by_plant)
-    _apply_settings(settings, all_records)
-    _check_size(study, all_records)
-    return Tasks(
-        ids=np.concatenate(ids_by_plant),
-        methods=np.array(all_methods, dtype=str),
-        records=all_records,
-        blocks=blocks.arrays,
+    stage_ids = np.array([stage.id for stage in study.stages], dtype=np.int64)
+    chosen = _ChosenSets(
+        plants=[study.plants_by_id[plant_id] for plant_id in wanted],
+        positions=[np.array(positions, dtype=np.int64) for positions in wanted.values()],
     )
+    configs = []
+    for plant_id, positions in wanted.items():
+        productions = study.productions[plant_id]
+        configs += [productions[position].fit_config or FitConfig() for position in positions]
+    methods = [settings.method or config.method for config in configs]
+
+    records = _records(study, chosen, configs)
+    blocks = _Blocks()
+    records["plant_at"] = chosen.by_plant(blocks.add_plant)
+    for row, config in enumerate(configs):
+        if config.options:
+            records["options_at"][row] = blocks.add_options(config.options.get(methods[row], ()))
+    _apply_settings(settings, records)
+    _check_size(study, records)
+    ids = np.column_stack((chosen.by_plant(lambda plant: plant.id), chosen.by_stage(lambda _: stage_ids)))
+    return Tasks(ids=ids.astype(np.int64), methods=np.array(methods, dtype=str), records=records, blocks=blocks.arrays)
 
 
-def _plant_records(study: Study, plant: Plant, positions: list[int], configs: list[FitConfig]) -> Records:
-    """Return the records of one plant, at these stage positions, which have these configurations."""
+@dataclass(frozen=True, kw_only=True)
+class _ChosenSets:
+    """Some plants, and the positions of some stages of each. Its methods give an array with a value for each set."""
+
+    plants: list[Plant]
+    positions: list[Ints]
+
+    def by_plant(self, value_of: Callable[[Plant], float]) -> Floats:
+        counts = np.array([len(positions) for positions in self.positions], dtype=np.int64)
+        return np.repeat([value_of(plant) for plant in self.plants], counts)
+
+    def by_stage(self, values_of: Callable[[Plant], Floats | Ints]) -> Floats:
+        parts = [values_of(plant)[positions] for plant, positions in zip(self.plants, self.positions, strict=True)]
+        return np.concatenate([np.empty(0), *parts])
+
+
+def _records(study: Study, chosen: _ChosenSets, configs: list[FitConfig]) -> Records:
+    """Return the records of the sets, which have these configurations."""
     records = np.zeros(len(configs), TASK)
 
-    lowest_hm3, highest_hm3 = study.widest_window_hm3(plant)
+    lowest_hm3 = chosen.by_plant(lambda plant: min(study.widest_window_hm3(plant)))
+    highest_hm3 = chosen.by_plant(lambda plant: max(study.widest_window_hm3(plant)))
     min_storage_hm3 = _or_default([config.min_storage_hm3 for config in configs], lowest_hm3)
     max_storage_hm3 = _or_default([config.max_storage_hm3 for config in configs], highest_hm3)
     records["min_storage_hm3"] = np.clip(min_storage_hm3, lowest_hm3, highest_hm3)
     records["max_storage_hm3"] = np.clip(max_storage_hm3, lowest_hm3, highest_hm3)
-    records["max_turbined_m3s"] = _or_default([config.max_turbined_m3s for config in configs], plant.max_turbined_m3s)
-    records["max_spill_m3s"] = _or_default([config.max_spill_m3s for config in configs], plant.usual_spill_m3s)
-    records["flood_spill_m3s"] = np.maximum(records["max_spill_m3s"], study.flood_spill_m3s(plant))
-    records["downstream_level_m"] = study.downstream_level_m(plant)[positions]
-    records["downstream_storage_hm3"] = study.downstream_storage_hm3(plant)[positions]
-    records["reference_storage_hm3"] = study.reference_storage_hm3(plant)[positions]
-    records["useful_storage_hm3"] = plant.useful_storage_hm3
+    turbines_m3s = chosen.by_plant(lambda plant: plant.max_turbined_m3s)
+    usual_spill_m3s = chosen.by_plant(lambda plant: plant.usual_spill_m3s)
+    records["max_turbined_m3s"] = _or_default([config.max_turbined_m3s for config in configs], turbines_m3s)
+    records["max_spill_m3s"] = _or_default([config.max_spill_m3s for config in configs], usual_spill_m3s)
+    records["flood_spill_m3s"] = np.maximum(records["max_spill_m3s"], chosen.by_plant(study.flood_spill_m3s))
+    records["downstream_level_m"] = chosen.by_stage(study.downstream_level_m)
+    records["downstream_storage_hm3"] = chosen.by_stage(study.downstream_storage_hm3)
+    records["reference_storage_hm3"] = chosen.by_stage(study.reference_storage_hm3)
+    records["useful_storage_hm3"] = chosen.by_plant(lambda plant: plant.useful_storage_hm3)
 
     records["storage_points"] = [config.storage_points for config in configs]
     records["flow_points"] = [config.flow_points for config in configs]
     records["max_planes"] = [config.max_planes or 0 for config in configs]
     records["freezes_one_volume"] = study.rules.freezes_one_volume
     records["averages_spill_slope"] = study.rules.averages_spill_slope
-    records["is_at_table_edge"] = _is_at_table_edge(plant, records)
+    records["is_at_table_edge"] = _is_at_table_edge(chosen, records)
     return records
 
 
-def _or_default(values: list[float | None], default: float) -> Floats:
-    return np.array([default if value is None else value for value in values], dtype=np.float64)
+def _or_default(values: list[float | None], defaults: Floats) -> Floats:
+    given = np.array([math.nan if value is None else value for value in values], dtype=np.float64)
+    return np.where(np.isnan(given), defaults, given)
 
 
-def _is_at_table_edge(plant: Plant, records: Records) -> Bools:
+def _is_at_table_edge(chosen: _ChosenSets, records: Records) -> Bools:
     """Mark the tasks of one volume whose two sampled volumes do not both lie in a geometry table of several rows."""
-    first_hm3, last_hm3 = plant.storage_table_hm3
+    first_hm3 = chosen.by_plant(lambda plant: min(plant.storage_table_hm3))
+    last_hm3 = chosen.by_plant(lambda plant: max(plant.storage_table_hm3))
     volume_hm3 = records["min_storage_hm3"]
     is_one_volume = ~has_storage_range(records) | (records["storage_points"] == 1)
-    reach_hm3 = max(ONE_VOLUME_REACH_SHARE * plant.useful_storage_hm3, ONE_VOLUME_LEAST_REACH_HM3)
+    reach_hm3 = np.maximum(ONE_VOLUME_REACH_SHARE * records["useful_storage_hm3"], ONE_VOLUME_LEAST_REACH_HM3)
     leaves_table = (volume_hm3 - reach_hm3 < first_hm3) | (volume_hm3 + reach_hm3 > last_hm3)
     return np.asarray(is_one_volume & leaves_table & (last_hm3 > first_hm3))
 

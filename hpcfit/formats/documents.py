@@ -2,7 +2,6 @@
 
 import json
 import re
-import tomllib
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -49,6 +48,8 @@ def containers(document: Any) -> Iterator[tuple[Location, Any]]:
 
 
 def _parse_toml(text: str) -> Any:
+    import tomllib
+
     try:
         document = tomllib.loads(text)
     except RecursionError as error:

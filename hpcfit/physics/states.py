@@ -89,9 +89,11 @@ def _packed(plant: Plant | Floats) -> Floats:
 
 def _as_rows(*variables: ArrayLike) -> tuple[Floats, tuple[int, ...]]:
     """Broadcast the variables, and return them as the rows of one array, with the shape that they share."""
-    arrays = np.broadcast_arrays(*variables)
-    rows = np.array(arrays, dtype=np.float64, order="C").reshape(len(variables), -1)
-    return rows, arrays[0].shape
+    shape = np.broadcast(*variables).shape
+    rows = np.empty((len(variables), *shape))
+    for position, variable in enumerate(variables):
+        rows[position] = variable
+    return rows.reshape(len(variables), -1), shape
 
 
 @kernel(FLOATS, FLOAT_TABLE, FLOAT_TABLE)
