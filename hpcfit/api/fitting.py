@@ -197,19 +197,22 @@ def fit(
 
 
 def _fit(run: Run, store: FitStore, publication: Publication | None) -> FitResult:
-    """Fit, and write if there is a publication. The planes, which are most of the bytes, are written meanwhile."""
+    """Fit, and write if there is a publication. Each file is begun as soon as it can be, while the work goes on."""
     fitted = run.fit(store)
     run.add_warnings(fitted.warnings)
     if publication:
         publication.start(results.plane_files(run.study, fitted.planes, fitted.quality))
-    with run.progress.phase("measure"):
-        checked = spot_check(run.study, fitted.tasks, fitted.fitted_planes, run.executor)
     with run.progress.phase("energy"):
         productivity = productivity_table(run.study)
         parameters = parameter_table(run.study)
     if publication:
+        publication.start(results.energy_files(productivity, parameters))
+        if _checkpoint_interval_s(run) > 0:
+            publication.start({CHECKPOINT: checkpoint_file(store.all_fits())})
+    with run.progress.phase("measure"):
+        checked = spot_check(run.study, fitted.tasks, fitted.fitted_planes, run.executor)
+    if publication:
         with run.progress.phase("write"):
-            publication.start(results.energy_files(productivity, parameters))
             _write_the_rest(run, store, publication)
     return FitResult(
         study=run.study,
@@ -241,10 +244,8 @@ def _open_store(run: Run, folder: Path | None, resume: bool) -> FitStore:
 
 
 def _write_the_rest(run: Run, store: FitStore, publication: Publication) -> None:
-    """Write the checkpoint, the format's own files and, last, the record of the run."""
+    """Write the format's own files and, last, the record of the run."""
     study_format = format_of(run.study)
-    if _checkpoint_interval_s(run) > 0:
-        publication.start({CHECKPOINT: checkpoint_file(store.all_fits())})
     publication.start(study_format.extra_fit_files(run.study, run.settings))
     counts = {"tasks_fitted": store.fitted_count, "tasks_reused": store.reused_count}
     record = json_file(lambda: counts | run.record())

@@ -4,6 +4,7 @@ Most imports stand inside the functions, so that --help, and a rank that only wo
 """
 
 import argparse
+import atexit
 import contextlib
 import gc
 import importlib
@@ -41,15 +42,25 @@ def run() -> NoReturn:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace", line_buffering=True)
+    status = FAILED
+    # Registered before those of any library, this runs last. It spares Python from taking every module apart.
+    atexit.register(lambda: _exit_now(status))
     status = main(sys.argv[1:])
     if "mpi4py.MPI" in sys.modules:
         from hpcfit.parallel.mpi_library import end_mpi
 
         end_mpi()
     if _has_busy_threads():  # with batches that no one wants, and which Python would wait for
-        os._exit(status)
-    gc.freeze()  # spares the interpreter a last collection of all those objects
+        _exit_now(status)
     sys.exit(status)
+
+
+def _exit_now(status: int) -> NoReturn:
+    try:
+        sys.stdout.flush()
+        sys.stderr.flush()
+    finally:
+        os._exit(status)
 
 
 def main(words: Sequence[str]) -> int:

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import numpy as np
+import pydantic_core
 
 from hpcfit.formats.context import ReadContext, UnreadableError
 from hpcfit.formats.text import decode
@@ -14,7 +14,8 @@ from hpcfit.model.limits import MAX_NESTING
 
 Location = tuple[str | int, ...]  # the keys and list positions that lead to a value
 _TOO_DEEP = f"values are nested more than {MAX_NESTING} deep, which is the limit"
-_ALL_BUT_PUNCTUATION_AND_QUOTES = bytes(set(range(256)) - set(b'[]{}:"'))
+_ALL_BUT_COLONS_AND_QUOTES = bytes(set(range(256)) - set(b':"'))
+_CONTAINER_TYPES = {dict, list}
 
 
 def path_text(location: Sequence[str | int]) -> str:
@@ -62,27 +63,46 @@ def _parse_toml(text: str) -> Any:
 
 
 def _parse_json(context: ReadContext, file: str, text: str) -> Any:
-    """Parse JSON, and note each duplicate key, of which `json` would keep the last in silence."""
-    punctuation = _punctuation(text)
-    if _json_depth(punctuation) > MAX_NESTING:
-        raise UnreadableError(_TOO_DEEP)
-    key_count = 0
-
-    def count_keys(built: dict[str, Any]) -> dict[str, Any]:
-        nonlocal key_count
-        key_count += len(built)
-        return built
-
+    """Parse JSON, and note each duplicate key, of which a parser keeps the last in silence."""
     try:
-        document = json.loads(text, object_hook=count_keys)
+        document = pydantic_core.from_json(text)
+    except (ValueError, TypeError):
+        document = _parse_doubtful_json(text)
+    key_count = _count_keys(document)
+    if key_count < text.count(":") and key_count < _count_colons_outside_strings(text):
+        _note_duplicate_keys(context, file, text)
+    return document
+
+
+def _parse_doubtful_json(text: str) -> Any:
+    """Parse with `json`, which is slower, but says better where a fault stands."""
+    try:
+        return json.loads(text)
     except json.JSONDecodeError as error:
         place = f"line {error.lineno}, column {error.colno}"
         raise UnreadableError(f"not valid JSON: {error.msg}", place) from error
-    except (ValueError, RecursionError) as error:
+    except RecursionError as error:
+        raise UnreadableError(_TOO_DEEP) from error
+    except ValueError as error:
         raise UnreadableError("not valid JSON: a value is too long") from error
-    if key_count < punctuation.count(b":"):
-        _note_duplicate_keys(context, file, text)
-    return document
+
+
+def _count_keys(document: Any) -> int:
+    """Count the keys of all objects, a level at a time. Raise `UnreadableError` if there are too many levels."""
+    key_count = 0
+    values = [document]
+    for _ in range(MAX_NESTING + 1):
+        level = [value for value in values if type(value) in _CONTAINER_TYPES]
+        if not level:
+            return key_count
+        values = []
+        for container in level:
+            if type(container) is dict:
+                key_count += len(container)
+                values += container.values()
+            else:
+                values += container
+    raise UnreadableError(_TOO_DEEP)
 
 
 def _note_duplicate_keys(context: ReadContext, file: str, text: str) -> None:
@@ -102,19 +122,8 @@ def _note_duplicate_keys(context: ReadContext, file: str, text: str) -> None:
             context.error(file, path_text((*location, key)), "duplicate key", expected="each key once")
 
 
-def _punctuation(text: str) -> bytes:
-    """Return the brackets and the colons that stand outside strings."""
-    without_escapes = text.encode(errors="replace")
-    if "\\" in text:
-        without_escapes = without_escapes.replace(b"\\\\", b"").replace(b'\\"', b"")
-    with_quotes = without_escapes.translate(None, _ALL_BUT_PUNCTUATION_AND_QUOTES)
+def _count_colons_outside_strings(text: str) -> int:
+    without_escapes = text.encode(errors="replace").replace(b"\\\\", b"").replace(b'\\"', b"")
+    with_quotes = without_escapes.translate(None, _ALL_BUT_COLONS_AND_QUOTES)
     # Nearly every string is empty by now, and `replace` drops those much faster than the pattern does.
-    return re.sub(rb'"[^"]*"?', b"", with_quotes.replace(b'""', b""))
-
-
-def _json_depth(punctuation: bytes) -> int:
-    """Measure how deep the brackets are nested. Parsing would recurse, so it cannot come first."""
-    brackets = np.frombuffer(punctuation.translate(None, b":"), np.uint8)
-    is_opening = (brackets == ord("[")) | (brackets == ord("{"))
-    depths = np.cumsum(np.where(is_opening, np.int8(1), np.int8(-1)), dtype=np.int32)
-    return int(depths.max(initial=0))
+    return len(re.sub(rb'"[^"]*"', b"", with_quotes.replace(b'""', b"")))

@@ -28,6 +28,8 @@ def productivity_table(study: Study) -> pa.Table:
 
 def parameter_table(study: Study) -> pa.Table:
     """Tabulate the scalar parameters, with a row for each stage, or for each block where they vary by block."""
+    if not study.parameters:
+        return _PARAMETER_SCHEMA.empty_table()
     from hpcfit.physics.parameters import resolve_parameters
 
     with np.errstate(all="ignore"):

@@ -18,7 +18,7 @@ from hpcfit.stopping import begin_job, is_job_dropped, postponing_signals
 
 Writer = Callable[[Path], object]  # writes one file's content at the path that it is given
 FORMAT_VERSION = 1
-_WRITING_THREADS = 2
+_WRITING_THREADS = 4  # so that the large files of a fit all begin at once
 
 
 class Publication:

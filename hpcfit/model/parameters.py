@@ -2,8 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-from hpcfit.model.expressions import Node
+if TYPE_CHECKING:
+    from hpcfit.model.expressions import Node
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,7 @@ class ExpressionParameter:
 
     name: str
     text: str
-    expression: Node
+    expression: "Node"
     cited_names: frozenset[str]
 
 

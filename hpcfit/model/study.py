@@ -211,6 +211,15 @@ class Study:
         That is the level that the study gives, or else that of the pool at its reference storage,
         or else the lowest for which the tailrace has a curve.
         """
+        if plant not in self._downstream_levels_m:
+            self._downstream_levels_m[plant] = self._find_downstream_level_m(plant)
+        return self._downstream_levels_m[plant].copy()
+
+    @cached_property
+    def _downstream_levels_m(self) -> dict[Plant, Floats]:
+        return {}  # those that have been asked for
+
+    def _find_downstream_level_m(self, plant: Plant) -> Floats:
         pool = self._backwater_pool(plant)
         default_m = plant.tailrace.curves.keys[0]
         if pool is not None and pool.forebay is not None:

@@ -14,7 +14,7 @@ from hpcfit.physics.states import exact_state
 _REACHED_SHARE = 0.95  # rated figures are rounded, and taken at different heads
 _STORAGE_SLACK_SHARE = 0.01
 _NOTABLE_FALL_M = 0.01
-_SAMPLES = 65
+_SAMPLED_SHARES = np.linspace(0, 1, 65)
 
 
 def with_suspicions(study: Study) -> Study:
@@ -66,7 +66,7 @@ def _doubts_of_head(study: Study, plant: Plant) -> Iterator[str]:
     packed = pack_plant(plant)
     _, full_hm3 = plant.storage_table_hm3
     level_m = study.downstream_level_m(plant).min()
-    flows_m3s = np.linspace(0, plant.max_turbined_m3s, _SAMPLES)
+    flows_m3s = _SAMPLED_SHARES * plant.max_turbined_m3s
     state = exact_state(packed, full_hm3, flows_m3s, 0.0, level_m)
     if not state.net_head_m.max() > 0:
         yield (
@@ -78,7 +78,7 @@ def _doubts_of_head(study: Study, plant: Plant) -> Iterator[str]:
     if state.power_mw[-1] < _REACHED_SHARE * state.power_mw.max():
         yield "the tailrace rises so fast that more flow gives less power"
 
-    outflows_m3s = np.linspace(0, plant.max_turbined_m3s + plant.usual_spill_m3s, _SAMPLES)
+    outflows_m3s = _SAMPLED_SHARES * (plant.max_turbined_m3s + plant.usual_spill_m3s)
     tailrace_m = exact_state(packed, full_hm3, 0.0, outflows_m3s, level_m).tailrace_m
     fall_m = np.maximum.accumulate(tailrace_m) - tailrace_m
     if fall_m.max() > _NOTABLE_FALL_M:

@@ -76,9 +76,9 @@ def test_threads_default_to_the_ranks_share(case):
 
 def test_blas_starts_no_threads(tmp_path):
     program = (
-        "import atexit, threadpoolctl, hpcfit.cli.main as cli\n"
-        "atexit.register(lambda: print('pools:', {pool['num_threads'] for pool in threadpoolctl.threadpool_info()}))\n"
-        "cli.run()"
+        "import threadpoolctl, hpcfit.cli.main as cli\n"
+        "try: cli.run()\n"
+        "finally: print('pools:', {pool['num_threads'] for pool in threadpoolctl.threadpool_info()})"
     )
     assert "pools: {1}" in run_process(sys.executable, "-c", program, "init", tmp_path).stdout
 

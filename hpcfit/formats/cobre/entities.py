@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Generic, TypeVar
+from typing import TYPE_CHECKING, Generic, TypeVar
 
 import numpy as np
 from pydantic import ValidationInfo, field_validator
@@ -12,9 +12,11 @@ from hpcfit.formats.context import ReadContext
 from hpcfit.formats.schema import Id, Schema, SignedId, parse, peek_id, read_list, rule_error
 from hpcfit.formats.tables import NO_ID, Column, Table, find_table, read_table
 from hpcfit.hydrothermal.calendar import Calendar
-from hpcfit.hydrothermal.component import Component
 from hpcfit.hydrothermal.entities import NOWHERE, EntityList
 from hpcfit.model.arrays import Bools, Floats, Ints
+
+if TYPE_CHECKING:  # which a fit need not load
+    from hpcfit.hydrothermal.component import Component
 
 
 class EntityEntry(Schema):
@@ -108,7 +110,7 @@ class EntityFile(Generic[Kind]):
 class ListedComponent:
     """What the reader of a component returns: the component, and the file against which others check its ids."""
 
-    component: Component
+    component: "Component"
     listed: EntityFile[EntityEntry]
 
 

@@ -10,9 +10,7 @@ from pydantic import Field, field_validator, model_validator
 from hpcfit.formats.cobre.hydros import HYDROS, HydroFile
 from hpcfit.formats.cobre.stages import StageFile
 from hpcfit.formats.context import ReadContext
-from hpcfit.formats.grammar import parse_statement
 from hpcfit.formats.schema import FiniteNumber, Id, Schema, SignedId, nested_value, parse, read_list, rule_error
-from hpcfit.model.expressions import ExpressionError, Named, leaves
 from hpcfit.model.faults import stage_list, suggest
 from hpcfit.model.parameters import COMPUTED_TAGS, ComputedParameter, ExpressionParameter, GivenParameter, Parameter
 from hpcfit.model.study import Stage, Study
@@ -137,6 +135,8 @@ def check_expressions(context: ReadContext, study: Study) -> None:
 
 
 def _check_cited_names(context: ReadContext, file: str, parameters: list[Parameter], names: set[str]) -> None:
+    from hpcfit.model.expressions import ExpressionError, leaves
+
     for parameter in parameters:
         if not isinstance(parameter, ExpressionParameter):
             continue
@@ -165,6 +165,8 @@ def _parameter_of(
     context: ReadContext, file: str, place: str, entry: ParameterEntry, hydros: HydroFile, stages: StageFile
 ) -> Parameter | None:
     """Make an entry's parameter. Returns None after noting why it has none."""
+    from hpcfit.model.expressions import ExpressionError
+
     place = f'{place}.{_VALUE_KEY_BY_KIND[entry.kind]} of "{entry.name}"'
     if entry.expression is not None:
         try:
@@ -189,6 +191,9 @@ def _parameter_of(
 
 
 def _expression_parameter(name: str, text: str) -> ExpressionParameter:
+    from hpcfit.formats.grammar import parse_statement
+    from hpcfit.model.expressions import ExpressionError, Named, leaves
+
     statement = parse_statement(text)
     if statement.operator:
         raise ExpressionError(text.index(statement.operator), "a parameter takes no comparison")

@@ -145,8 +145,9 @@ def _check_joints(table: Table, coefficients: Floats) -> None:
         cause = "the tailrace segment does not start where the one before ends"
         table.refuse_row(row, "outflow_min_m3s", cause, f"{joint_m3s[row]:.12g}")
 
-    ending_m = np.polynomial.polynomial.polyval(joint_m3s, _row_before(coefficients).T, tensor=False)
-    starting_m = np.polynomial.polynomial.polyval(joint_m3s, coefficients.T, tensor=False)
+    highest_power_first = np.fliplr(coefficients)
+    ending_m = np.polyval(_row_before(highest_power_first).T, joint_m3s)
+    starting_m = np.polyval(highest_power_first.T, joint_m3s)
     allowed_m = np.maximum(_JOINT_JUMP_M, _JOINT_JUMP_SHARE * np.maximum(np.abs(ending_m), np.abs(starting_m)))
     has_jump = continues_curve & ~has_gap & (np.abs(starting_m - ending_m) > allowed_m)
     for row in np.flatnonzero(has_jump).tolist():
