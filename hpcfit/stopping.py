@@ -5,7 +5,6 @@ which cleans up on its way out. Steps that must not be cut in two stand in `post
 """
 
 import math
-import os
 import signal
 import socket
 import sys
@@ -14,6 +13,8 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
+
+from hpcfit.exiting import abandon
 
 # Windows has no SIGUSR1, and only Windows has SIGBREAK.
 SIGNAL_NAMES = ("SIGTERM", "SIGINT", "SIGUSR1", "SIGBREAK")
@@ -137,4 +138,4 @@ def _listen(listening_end: socket.socket) -> None:
                 try:
                     print(f"error: stopped by {signal.Signals(numbers[0]).name}", file=sys.stderr, flush=True)
                 finally:
-                    os._exit(1)
+                    abandon()

@@ -20,6 +20,7 @@ from typing import TYPE_CHECKING, NoReturn
 
 from hpcfit.cli.arguments import parse_arguments
 from hpcfit.cli.status import BAD_INPUT, DONE, FAILED
+from hpcfit.exiting import exit_now
 from hpcfit.parallel.launcher import NO_MPI, Launch, detect_launch
 
 if TYPE_CHECKING:
@@ -44,23 +45,15 @@ def run() -> NoReturn:
             stream.reconfigure(errors="backslashreplace", line_buffering=True)
     status = FAILED
     # Registered before those of any library, this runs last. It spares Python from taking every module apart.
-    atexit.register(lambda: _exit_now(status))
+    atexit.register(lambda: exit_now(status))
     status = main(sys.argv[1:])
     if "mpi4py.MPI" in sys.modules:
         from hpcfit.parallel.mpi_library import end_mpi
 
         end_mpi()
     if _has_busy_threads():  # with batches that no one wants, and which Python would wait for
-        _exit_now(status)
+        exit_now(status)
     sys.exit(status)
-
-
-def _exit_now(status: int) -> NoReturn:
-    try:
-        sys.stdout.flush()
-        sys.stderr.flush()
-    finally:
-        os._exit(status)
 
 
 def main(words: Sequence[str]) -> int:

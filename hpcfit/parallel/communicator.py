@@ -6,7 +6,6 @@ the other for ever. MPI's start and end cannot be had without waiting, so a watc
 """
 
 import json
-import os
 import pickle
 import sys
 import threading
@@ -19,6 +18,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcfit.exiting import abandon
 from hpcfit.parallel.launcher import Launch
 from hpcfit.parallel.mpi_library import LaunchError, start_mpi
 from hpcfit.parallel.silence import Watchdog, silence_limit_s
@@ -183,7 +183,7 @@ class Communicator:
         finally:
             with self._watchdog.watching("MPI to abort the job"):
                 self._mpi.COMM_WORLD.Abort(1)
-            os._exit(1)
+            abandon()
 
 
 def _dtype_of(description: str | list[list[str]]) -> np.dtype[Any]:

@@ -20,6 +20,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
+from hpcfit.exiting import abandon
 from hpcfit.parallel.launcher import NO_MPI
 
 LIMIT_VARIABLE = "HPCFIT_SILENCE_LIMIT_S"
@@ -229,4 +230,4 @@ class Watchdog:
                 flush=True,
             )
         finally:
-            os._exit(1)
+            abandon()

@@ -217,6 +217,27 @@ def test_a_rank_that_stops_where_mpi_blocks_ends_the_job(case, start, stopped, f
     assert re.search(rf"error: rank {1 - stopped} has waited [\d.]+ s for {activity}", said)
 
 
+def test_a_rank_that_gives_up_dies_by_a_signal_since_a_launcher_may_overlook_an_exit():
+    program = "from hpcfit.exiting import abandon; abandon()"
+    assert subprocess.run([sys.executable, "-c", program], check=False).returncode == 1
+    as_rank = "from mpi4py import MPI; " + program
+    assert subprocess.run([sys.executable, "-c", as_rank], check=False).returncode == -signal.SIGKILL
+
+
+def test_a_worker_that_leaves_a_thread_at_work_does_not_hide_a_failure(tmp_path, start):
+    program = """
+import threading
+if RANK == 1:
+    threading.Thread(target=time.sleep, args=(600,)).start()
+try:
+    cli.run()
+finally:
+    time.sleep(2)  # so that the worker is the first to go
+"""
+    status, said = start(2, tmp_path / "absent", program=program).finish()
+    assert status == 2 and "BAD TERMINATION" not in said
+
+
 def test_a_stopped_rank_0_ends_the_job(start):
     status, said = start(3, program="hpcfit.on_ranks(freeze)", env={LIMIT_VARIABLE: "1"}).finish()
     assert status in FAILED and said.count("rank 0 has not been heard for 4 s") == 1
