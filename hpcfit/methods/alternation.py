@@ -128,8 +128,11 @@ def assign(samples: Samples, planes: Floats, owners: Owners) -> float:
     for step in range(steps):
         for line in range(line_count):
             flow = flows[step, line]
-            lowest = earlier_lowest[step, line] if has_many else origin_slope * flow
-            owner = owners[step, line] if has_many else ORIGIN_PLANE
+            # Read even where they are not needed, since few processors can read a vector on a condition.
+            earlier_height = earlier_lowest[step, line]
+            earlier_owner = owners[step, line]
+            lowest = earlier_height if has_many else origin_slope * flow
+            owner = earlier_owner if has_many else ORIGIN_PLANE
             height = intercepts[0, line] + first_slope * flow
             owner = first if height < lowest else owner
             lowest = min(height, lowest)
@@ -184,8 +187,9 @@ def _run_ends(owners: Owners) -> Owners:
         ends[steps - 1, line] = steps - 1
     for step in range(steps - 2, -1, -1):
         for line in range(line_count):
-            next_end = ends[step + 1, line]
-            ends[step, line] = next_end if owners[step, line] == owners[step + 1, line] else step
+            goes_on = owners[step, line] == owners[step + 1, line]
+            latest_end = np.int16(steps if goes_on else step)
+            ends[step, line] = min(ends[step + 1, line], latest_end)
     return ends
 
 
