@@ -28,7 +28,7 @@ from hpcfit.kernels.declaration import inner
 from hpcfit.methods.nonnegative import CELLS, RIGHT_SIDE, UNKNOWNS, cell, solve_nonnegative
 from hpcfit.model.arrays import Floats
 
-Owners = NDArray[np.int16]
+Owners = NDArray[np.int32]  # without AVX-512, a loop that reads a narrower type on a condition is not vectorised
 
 # The columns of a scaled plane
 BASE, PER_STORAGE, PER_FLOW, PER_MARGIN = range(UNKNOWNS)
@@ -60,7 +60,7 @@ class Samples(NamedTuple):
 @inner
 def new_owners(samples: Samples) -> Owners:
     """Return room for the owner of each sample."""
-    return np.empty(samples.power.shape, np.int16)
+    return np.empty(samples.power.shape, np.int32)
 
 
 @inner
@@ -88,16 +88,21 @@ def _lowest_of_many(samples: Samples, planes: Floats, owners: Owners) -> Floats:
     steps, line_count = flows.shape
     lowest = np.empty((steps, line_count))
     intercepts = np.empty(line_count)
-    for plane in range(len(planes)):
+    for step in range(steps):
+        for line in range(line_count):
+            lowest[step, line] = planes[ORIGIN_PLANE, PER_FLOW] * flows[step, line]
+            owners[step, line] = ORIGIN_PLANE
+    for plane in range(ORIGIN_PLANE + 1, len(planes)):
         for line in range(line_count):
             intercepts[line] = at_no_flow(lines, planes, plane, line)
         slope = planes[plane, PER_FLOW]
         for step in range(steps):
             for line in range(line_count):
                 height = intercepts[line] + slope * flows[step, line]
-                is_lower = (plane == ORIGIN_PLANE) | (height < lowest[step, line])
-                owners[step, line] = plane if is_lower else owners[step, line]
-                lowest[step, line] = height if is_lower else lowest[step, line]
+                # Planes come in rising order, so `max` takes the claim, and nothing is stored on a condition.
+                claimant = np.int32(plane if height < lowest[step, line] else ORIGIN_PLANE)
+                owners[step, line] = max(owners[step, line], claimant)
+                lowest[step, line] = min(height, lowest[step, line])
     return lowest
 
 
@@ -128,11 +133,8 @@ def assign(samples: Samples, planes: Floats, owners: Owners) -> float:
     for step in range(steps):
         for line in range(line_count):
             flow = flows[step, line]
-            # Read even where they are not needed, since few processors can read a vector on a condition.
-            earlier_height = earlier_lowest[step, line]
-            earlier_owner = owners[step, line]
-            lowest = earlier_height if has_many else origin_slope * flow
-            owner = earlier_owner if has_many else ORIGIN_PLANE
+            lowest = earlier_lowest[step, line] if has_many else origin_slope * flow
+            owner = owners[step, line] if has_many else ORIGIN_PLANE
             height = intercepts[0, line] + first_slope * flow
             owner = first if height < lowest else owner
             lowest = min(height, lowest)
@@ -182,13 +184,13 @@ def tabulate_runs(flows: Floats, power: Floats) -> Floats:
 def _run_ends(owners: Owners) -> Owners:
     """Return, for each sample, the last step of the run that it lies in."""
     steps, line_count = owners.shape
-    ends = np.empty((steps, line_count), np.int16)
+    ends = np.empty((steps, line_count), np.int32)
     for line in range(line_count):
         ends[steps - 1, line] = steps - 1
     for step in range(steps - 2, -1, -1):
         for line in range(line_count):
             goes_on = owners[step, line] == owners[step + 1, line]
-            latest_end = np.int16(steps if goes_on else step)
+            latest_end = np.int32(steps if goes_on else step)
             ends[step, line] = min(ends[step + 1, line], latest_end)
     return ends
 
