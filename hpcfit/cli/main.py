@@ -36,6 +36,8 @@ def run() -> NoReturn:
     # hpcfit runs its own threads. Left alone, BLAS would start one more for each core on every rank.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # or it would search every installed package for them
+    # Arrow's own allocator takes memory in huge pages, and clearing them costs a twentieth of a short run.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     # A run makes many objects and few cycles; the default threshold spends a third of it on collection.
     gc.set_threshold(1_000_000)
     # Before and after the command there is nothing to clean up, and Python's own handler is deaf inside MPI.
