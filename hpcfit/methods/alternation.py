@@ -112,7 +112,10 @@ def assign(samples: Samples, planes: Floats, owners: Owners) -> float:
 
     The last three planes are tried in one pass, with nothing stored between them, which is most of the speed.
     """
-    lines, flows, power, _, capacity, _ = samples
+    lines = samples.lines
+    flows = samples.flows
+    power = samples.power
+    capacity = samples.capacity
     steps, line_count = flows.shape
     first = max(len(planes) - _PLANES_AT_ONCE, 1)
     has_many = first > 1
@@ -190,6 +193,7 @@ def _run_ends(owners: Owners) -> Owners:
     for step in range(steps - 2, -1, -1):
         for line in range(line_count):
             goes_on = owners[step, line] == owners[step + 1, line]
+            # A run that goes on ends where the next sample's does. `min` picks that with no read on a condition.
             latest_end = np.int32(steps if goes_on else step)
             ends[step, line] = min(ends[step + 1, line], latest_end)
     return ends
@@ -198,7 +202,10 @@ def _run_ends(owners: Owners) -> Owners:
 @inner
 def regress(samples: Samples, planes: Floats, owners: Owners) -> None:
     """Fit each plane to the samples that it owns. Storage and spill enter once for a run, and not for each sample."""
-    lines, flows, power, table, _, _ = samples
+    lines = samples.lines
+    flows = samples.flows
+    power = samples.power
+    table = samples.run_sums
     steps, line_count = flows.shape
     run_ends = _run_ends(owners)
     normal = np.zeros((len(planes) + 1, CELLS))  # the normal equations of each plane, and one more row as scratch

@@ -265,7 +265,10 @@ def _nearest_ridge(samples: Samples, planes: Floats, line: int, flow: float) -> 
 def _settle(task: Record, plant: Floats, sampled: _Sampled, planes: Floats, owners: Owners) -> tuple[float, float]:
     """Refit the planes under ever newer weights. Return the method's loss, and the mean square error at the points."""
     samples, places, point_count, shadow_count, peak_mw = sampled
-    lines, flows, power, _, capacity, _ = samples
+    lines = samples.lines
+    flows = samples.flows
+    power = samples.power
+    capacity = samples.capacity
     loss = mean_square = 0.0
     for _ in range(_REWEIGHTINGS):
         descend(samples, planes, owners, _STEPS)

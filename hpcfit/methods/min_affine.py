@@ -43,7 +43,11 @@ def _start_from_slabs(samples: Samples, count: int, tilt: float, owners: Owners)
     The first slab is in the corner of high head and low flow, where the origin plane belongs. With no tilt,
     the slabs divide the flow alone.
     """
-    lines, flows, power, _, capacity, has_storage_range = samples
+    lines = samples.lines
+    flows = samples.flows
+    power = samples.power
+    capacity = samples.capacity
+    has_storage_range = samples.has_storage_range
     for step in range(len(flows)):
         for line in range(flows.shape[1]):
             drawdown = 1 - lines[LINE_STORAGE, line] if has_storage_range else 0.0
@@ -55,7 +59,9 @@ def _start_from_slabs(samples: Samples, count: int, tilt: float, owners: Owners)
 @inner
 def _total_scores(samples: Samples, planes: Floats, parent: int, owners: Owners, totals: Floats) -> None:
     """Fill in the weighted score of a plane's samples for each way to split them, and then their weight."""
-    lines, flows, power, _, _, _ = samples
+    lines = samples.lines
+    flows = samples.flows
+    power = samples.power
     by_storage = by_flow = by_spill = by_excess = total_weight = 0.0
     for line in range(flows.shape[1]):
         weight = lines[LINE_WEIGHT, line]
@@ -82,7 +88,9 @@ def _start_from_split(
 
     `way` says how the samples are scored. Those that score above the parent's weighted mean move.
     """
-    lines, flows, power, _, _, _ = samples
+    lines = samples.lines
+    flows = samples.flows
+    power = samples.power
     steps, line_count = flows.shape
     new_plane = len(planes) - 1
     for term in range(UNKNOWNS):
