@@ -1,7 +1,6 @@
 """Cuts tasks into batches, by a rule that depends only on their costs and on the threads of each rank."""
 
 import math
-import os
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
@@ -9,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpcfit.model.arrays import Floats
+from hpcfit.switches import is_switched_on
 
 ALL_RANKS_VARIABLE = "HPCFIT_USE_ALL_RANKS"
 
@@ -33,7 +33,7 @@ def partition(costs_s: Floats, thread_counts: Sequence[int]) -> Partition:
     """
     total_s = math.fsum(costs_s.tolist())
     rank_count = len(thread_counts)
-    if os.environ.get(ALL_RANKS_VARIABLE, "0") in ("", "0"):
+    if not is_switched_on(ALL_RANKS_VARIABLE):
         rank_count = min(max(int(total_s / _LEAST_SHARE_S), 1), rank_count)
     threads = sum(thread_counts[:rank_count])
 

@@ -20,6 +20,7 @@ from typing import TYPE_CHECKING, Any
 
 from hpcfit.kernels.declaration import MODULES_BY_UNIT, Kernel
 from hpcfit.stopping import SIGNAL_NAMES, SignalInterrupt, is_job_dropped
+from hpcfit.switches import is_switched_on
 
 if TYPE_CHECKING:
     from hpcfit.kernels.machine_code import MachineCode
@@ -60,7 +61,7 @@ def _machine_code() -> dict[str, "MachineCode"]:
     """Return the code of every unit, or of none if numba must do the work."""
     from hpcfit.kernels.cache import cache_folder
 
-    if any(os.environ.get(name, "0") not in ("", "0") for name in _PLAIN_NUMBA_VARIABLES):
+    if any(is_switched_on(name) for name in _PLAIN_NUMBA_VARIABLES):
         return {}
     folder = cache_folder()
     if folder is not None:

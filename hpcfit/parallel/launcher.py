@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from hpcfit.parallel import ancestry
+from hpcfit.switches import is_switched_on
 
 NO_MPI = "HPCFIT_NO_MPI"
 
@@ -43,7 +44,7 @@ class Launch(NamedTuple):
 
 def detect_launch(environment: Mapping[str, str] = os.environ) -> Launch:
     """Tell which launcher, if any, started this process."""
-    if environment.get(NO_MPI, "0") not in ("", "0"):
+    if is_switched_on(NO_MPI, environment):
         return Launch()
     for launcher in _possible_launchers(environment):
         rank = _number(environment, launcher.rank_variable)
